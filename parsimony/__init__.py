@@ -1,0 +1,64 @@
+"""Gaussian mixtures whose components share size, shape or orientation within groups.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from parsimony import datasets as datasets
+    from parsimony.contract import CovarianceFamily as CovarianceFamily
+    from parsimony.contract import SimilarityCriterion as SimilarityCriterion
+    from parsimony.contract.errors import DataWarning as DataWarning
+    from parsimony.contract.errors import DegenerateFitWarning as DegenerateFitWarning
+    from parsimony.contract.errors import FitError as FitError
+    from parsimony.contract.errors import PluginError as PluginError
+    from parsimony.contract.errors import PluginWarning as PluginWarning
+    from parsimony.contract.registry import families as families
+    from parsimony.contract.registry import register as register
+    from parsimony.contract.registry import similarities as similarities
+    from parsimony.estimators.classification import (
+        CovarianceClassification as CovarianceClassification,
+    )
+    from parsimony.estimators.clustering import MixtureClustering as MixtureClustering
+    from parsimony.estimators.discriminant import DiscriminantAnalysis as DiscriminantAnalysis
+    from parsimony.selection.compare import ComparisonInterrupted as ComparisonInterrupted
+    from parsimony.selection.compare import compare as compare
+    from parsimony.selection.comparison import Comparison as Comparison
+
+__version__ = "0.1.0"
+
+_SUBPACKAGES = ("datasets",)
+_NAMES = {
+    "contract": ("CovarianceFamily", "SimilarityCriterion"),
+    "contract.errors": (
+        "DataWarning",
+        "DegenerateFitWarning",
+        "FitError",
+        "PluginError",
+        "PluginWarning",
+    ),
+    "contract.registry": ("families", "register", "similarities"),
+    "estimators.classification": ("CovarianceClassification",),
+    "estimators.clustering": ("MixtureClustering",),
+    "estimators.discriminant": ("DiscriminantAnalysis",),
+    "selection.compare": ("ComparisonInterrupted", "compare"),
+    "selection.comparison": ("Comparison",),
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOMES, *_SUBPACKAGES])
+
+
+if not TYPE_CHECKING:
+    __all__ = __dir__()
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBPACKAGES:
+            return importlib.import_module(f"parsimony.{name}")
+        if name in _HOMES:
+            return getattr(importlib.import_module(f"parsimony.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'parsimony' has no attribute {name!r}")

@@ -1,0 +1,22 @@
+"""All that a plugin sees. `docs/contract.md` is the reference."""
+
+from parsimony.contract.compiled import kernel
+from parsimony.contract.criterion import SimilarityCriterion, Symmetry
+from parsimony.contract.family import CovarianceFamily, CovarianceFit, Reads
+from parsimony.contract.hooks import Register, hookimpl
+from parsimony.contract.scatter import Array, Bounds, Indices, Scatter
+
+__all__ = [
+    "Array",
+    "Bounds",
+    "CovarianceFamily",
+    "CovarianceFit",
+    "Indices",
+    "Reads",
+    "Register",
+    "Scatter",
+    "SimilarityCriterion",
+    "Symmetry",
+    "hookimpl",
+    "kernel",
+]

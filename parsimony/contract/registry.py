@@ -1,0 +1,155 @@
+"""Names to families and criteria: filled once from entry points, then by `register`."""
+
+import functools
+import inspect
+import re
+import warnings
+from importlib.metadata import EntryPoint, entry_points
+from typing import TypeVar
+
+import pluggy
+
+from parsimony.contract import hooks
+from parsimony.contract.criterion import SimilarityCriterion
+from parsimony.contract.errors import PluginError, PluginWarning
+from parsimony.contract.family import CovarianceFamily
+
+Registered = TypeVar("Registered", bound=SimilarityCriterion | type[SimilarityCriterion])
+
+_HOOKS = ("register_families", "register_similarities")
+# A leading digit or a comma would be ambiguous in "2-VEE" and in "--family A,B".
+_NAME = re.compile(r"[^\W\d][\w.+-]*")
+
+
+def instantiate(candidate: object) -> SimilarityCriterion:
+    """A complete, named criterion from an object or its class."""
+    if isinstance(candidate, type) and issubclass(candidate, SimilarityCriterion):
+        if inspect.isabstract(candidate):
+            lacking = ", ".join(sorted(candidate.__abstractmethods__))
+            raise PluginError(f"{candidate.__name__} is incomplete. Define: {lacking}.")
+        candidate = candidate()
+    if not isinstance(candidate, SimilarityCriterion):
+        raise PluginError(
+            f"Expected a name, a CovarianceFamily or a SimilarityCriterion, not {candidate!r}."
+        )
+    kind = type(candidate).__name__
+    if isinstance(candidate.aliases, str):
+        raise PluginError(f"{kind}.aliases must be a tuple of names, not one string.")
+    for name in (getattr(candidate, "name", None), *candidate.aliases):
+        if not isinstance(name, str) or not _NAME.fullmatch(name) or name.lower() == "all":
+            raise PluginError(
+                f"{kind} needs a `name` that starts with a letter, has no spaces or commas and "
+                f"is not 'all'; it has {name!r}."
+            )
+    return candidate
+
+
+class Registry:
+    """Criteria by name, and the plugins that failed to load."""
+
+    def __init__(self) -> None:
+        self.criteria: list[SimilarityCriterion] = []
+        self.broken: dict[str, str] = {}
+
+    def find(self, name: str) -> SimilarityCriterion | None:
+        """The criterion with this name or alias, in any letter case."""
+        wanted = name.strip().casefold()
+        for criterion in self.criteria:
+            if any(wanted == own.casefold() for own in (criterion.name, *criterion.aliases)):
+                return criterion
+        return None
+
+    def add(self, candidate: object, replace: bool = False) -> None:
+        """Add one criterion; a name that is taken is an error unless `replace`."""
+        criterion = instantiate(candidate)
+        for name in (criterion.name, *criterion.aliases):
+            holder = self.find(name)
+            if holder is None:
+                continue
+            if not replace:
+                raise PluginError(
+                    f"The name {name!r} is already taken by {holder!r}. Choose another, or "
+                    "call register(..., replace=True)."
+                )
+            self.criteria.remove(holder)
+        self.criteria.append(criterion)
+
+    def load(self, entry_point: EntryPoint) -> None:
+        """Add all that a plugin offers or, if any of it is broken, none of it."""
+        before = list(self.criteria)
+        try:
+            self._call_hooks(entry_point.load())
+        except Exception as error:  # A stranger's code can raise anything.
+            self.criteria = before
+            reason = self.broken[entry_point.name] = f"{type(error).__name__}: {error}"
+            message = f"The plugin {entry_point.name!r} is broken and was left out. {reason}"
+            warnings.warn(message, PluginWarning, stacklevel=2)
+
+    def _call_hooks(self, plugin: object) -> None:
+        manager = pluggy.PluginManager("parsimony")
+        manager.add_hookspecs(hooks)
+        manager.register(plugin)
+        implemented = [caller.name for caller in manager.get_hookcallers(plugin) or []]
+        known = " and ".join(_HOOKS)
+        if unknown := set(implemented).difference(_HOOKS):
+            raise PluginError(f"There is no hook {min(unknown)!r}. The hooks are {known}.")
+        if not implemented:
+            raise PluginError(f"It has no function marked @hookimpl. The hooks are {known}.")
+        for name in implemented:
+            getattr(manager.hook, name)(register=self.add)
+
+
+@functools.cache
+def registry() -> Registry:
+    """The registry of this process."""
+
+    def ours_first(point: EntryPoint) -> tuple[bool, str]:
+        # In a clash of names, the stranger's plugin is the one to be left out.
+        return (point.dist is None or point.dist.name != "parsimony-gmm", point.value)
+
+    loaded = Registry()
+    for entry_point in sorted(entry_points(group="parsimony.plugins"), key=ours_first):
+        loaded.load(entry_point)
+    return loaded
+
+
+def register(criterion: Registered, *, replace: bool = False) -> Registered:
+    """Make a family or similarity criterion available by name in this process.
+
+    Takes an object or a class, and returns it, so that it also serves as a class decorator.
+    """
+    registry().add(criterion, replace)
+    return criterion
+
+
+def families() -> dict[str, CovarianceFamily]:
+    """Every registered covariance family, by name."""
+    return {c.name: c for c in registry().criteria if isinstance(c, CovarianceFamily)}
+
+
+def similarities() -> dict[str, SimilarityCriterion]:
+    """Every registered similarity criterion, families included, by name."""
+    return {criterion.name: criterion for criterion in registry().criteria}
+
+
+def resolve_similarity(wanted: object) -> SimilarityCriterion:
+    """The criterion for a name or an object."""
+    if not isinstance(wanted, str):
+        return instantiate(wanted)
+    if found := registry().find(wanted):
+        return found
+    known = ", ".join(name for c in registry().criteria for name in (c.name, *c.aliases))
+    broken = "".join(f" The plugin {name!r} failed to load." for name in registry().broken)
+    raise PluginError(f"Unknown family or similarity {wanted!r}. Known names: {known}.{broken}")
+
+
+def resolve_family(wanted: object) -> CovarianceFamily:
+    """The family for a name or an object; a criterion without a likelihood is an error."""
+    criterion = resolve_similarity(wanted)
+    if not isinstance(criterion, CovarianceFamily):
+        raise PluginError(
+            f"{criterion.name} is a similarity criterion with no likelihood, so it has no "
+            "mixture and no BIC. Classify matrices with it, as in "
+            f"CovarianceClassification(similarity={criterion.name!r}), or choose a family."
+        )
+    return criterion
