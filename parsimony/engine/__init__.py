@@ -1,0 +1,1 @@
+"""Fitting that is generic in the family. Nothing here is public."""

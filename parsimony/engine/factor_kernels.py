@@ -1,0 +1,70 @@
+"""Compiled Cholesky work: from covariances to what the E-step needs."""
+
+import math
+
+import numpy as np
+
+from parsimony.contract import Array, kernel
+
+# A pivot this small, relative to its variance, is rounding error.
+_SINGULAR = 1e-14
+
+
+@kernel
+def whiten_one(covariance: Array, out: Array) -> float:
+    """Write lower-triangular W, with W Sigma W' = I, to `out`; return log det Sigma.
+
+    Returns NaN if Sigma (d, d) is not numerically positive definite.
+    """
+    d = len(covariance)
+    log_determinant = 0.0
+    for i in range(d):
+        for j in range(i + 1):
+            rest = covariance[i, j]
+            for m in range(j):
+                rest -= out[i, m] * out[j, m]
+            if j < i:
+                out[i, j] = rest * out[j, j]
+                out[j, i] = 0.0
+            elif _SINGULAR * covariance[i, i] < rest < np.inf:
+                out[i, i] = 1 / math.sqrt(rest)
+                log_determinant += math.log(rest)
+            else:
+                return np.nan
+    for i in range(d):
+        for j in range(i):
+            total = 0.0
+            for m in range(j, i):
+                total += out[i, m] * out[m, j]
+            out[i, j] = -total * out[i, i]
+    return log_determinant
+
+
+@kernel
+def whiten(covariances: Array, floors: Array) -> tuple[Array, Array, float, float, float]:
+    """Whitening matrices (K, d, d) and log determinants (K,), with three cheap measurements.
+
+    These are max_k tr(Sigma_k) tr(Sigma_k^-1), which no shape ratio exceeds; the ratio of the
+    largest size to the smallest; and the largest ratio of a floor (d,) to its column's variance
+    given the other columns. All are NaN if any covariance is singular.
+    """
+    n, d = covariances.shape[0], covariances.shape[1]
+    whiteners, log_determinants = np.empty((n, d, d)), np.empty(n)
+    shape_ceiling, narrowness, least, most = 0.0, 0.0, np.inf, -np.inf
+    singular = False
+    for k in range(n):
+        log_determinants[k] = whiten_one(covariances[k], whiteners[k])
+        singular = singular or math.isnan(log_determinants[k])
+        trace, inverse_trace = 0.0, 0.0
+        for j in range(d):
+            precision = 0.0
+            for i in range(j, d):
+                precision += whiteners[k, i, j] * whiteners[k, i, j]
+            trace += covariances[k, j, j]
+            inverse_trace += precision
+            narrowness = max(narrowness, precision * floors[j])
+        shape_ceiling = max(shape_ceiling, trace * inverse_trace)
+        least, most = min(least, log_determinants[k]), max(most, log_determinants[k])
+    if singular:
+        return whiteners, log_determinants, np.nan, np.nan, np.nan
+    return whiteners, log_determinants, shape_ceiling, math.exp((most - least) / d), narrowness

@@ -1,0 +1,270 @@
+"""The search over a whole grid of mixtures, in which the models lend each other starts.
+
+Each stage is a list of tasks that depend only on earlier stages, so the answer is the same for
+any number of workers.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from parsimony.contract.errors import FitError
+from parsimony.engine.em import StoppingRule, run_em, start_from_nested
+from parsimony.engine.model import Fit, Model, Start
+from parsimony.engine.moments import Moments
+from parsimony.engine.moves import full_moments, joins, splits
+from parsimony.engine.nesting import attempt, by_family, lift_nested
+from parsimony.engine.partitions import to_groups, to_masks
+from parsimony.engine.search import SAME_OPTIMUM, Search, finish_best
+from parsimony.engine.workers import Workers
+
+Outcome = Fit | FitError
+
+_FIRST_HEATS = ((2, 4), (6, 2), (14, 1))
+_BORROWED_HEATS = ((2, 3), (6, 1))
+_GROUPED_HEATS = ((2, 3), (6, 1))
+_GROUPED_LENDERS = 2
+_LEADERS = 4
+_LEADER_PATIENCE = 3
+_MAX_LEADER_ROUNDS = 4
+
+
+def search_grid(
+    workers: Workers[Search], models: Sequence[Model]
+) -> Iterator[tuple[Model, Outcome]]:
+    """Each model with its fit or failure, and again whenever a later stage improves it."""
+    grid = _Grid(workers, models)
+    for n_components in sorted({model.n_components for model in models}):
+        yield from grid.fit_level(n_components)
+    yield from grid.pursue_leaders()
+
+
+class _Grid:
+    def __init__(self, workers: Workers[Search], models: Sequence[Model]) -> None:
+        self._workers, self._search, self._models = workers, workers.shared, models
+        self._by_key = {(m.family.name, m.n_components, m.n_groups): m for m in models}
+        # On the search rows, best first; and finished, on the whole data.
+        self._found: dict[Model, list[Fit]] = {}
+        self._final: dict[Model, Outcome] = {}
+
+    def fit_level(self, n_components: int) -> Iterator[tuple[Model, Outcome]]:
+        """Fit every model with this K."""
+        search = self._search
+        models = [model for model in self._models if model.n_components == n_components]
+        chains = by_family(models)
+        heads = [chain[0] for chain in chains]
+        partitions = [
+            search.sample.partition(n_components, index, True, search.settings)
+            for index in range(search.settings.n_init if n_components > 1 else 1)
+        ]
+        tasks = [(model, partitions, self._with_one_fewer(model)) for model in heads]
+        self._record(heads, self._workers.map(_fit_first, tasks))
+
+        lent = [fit.moments for fit in self._distinct_winners(heads)]
+        borrowers = [model for model in heads if model in self._found and n_components > 1]
+        loans = [(model, self._found[model], lent) for model in borrowers]
+        self._record(borrowers, self._workers.map(_borrow, loans))
+
+        lenders = self._lenders(heads)
+        chains = [chain for chain in chains if len(chain) > 1]
+        grouped = [
+            (chain[1:], self._best(chain[0]), lenders, list(map(self._with_one_fewer, chain[1:])))
+            for chain in chains
+        ]
+        for chain, found in zip(chains, self._workers.map(_fit_chain, grouped), strict=True):
+            self._record(chain[1:], found)
+        yield from self._finish(models)
+
+    def pursue_leaders(self) -> Iterator[tuple[Model, Outcome]]:
+        """Search harder where it decides the winner, and pass each gain on to the near models."""
+        climbed: set[Model] = set()
+        for _ in range(_MAX_LEADER_ROUNDS):
+            ranked = self._by_bic(self._found)
+            leaders = [model for model in ranked[:_LEADERS] if model not in climbed]
+            if not leaders:
+                break
+            climbed.update(leaders)
+            before = {model: fits[0] for model, fits in self._found.items()}
+            tasks = [(model, self._found[model]) for model in leaders]
+            self._record(leaders, self._workers.map(_climb, tasks))
+            sources = self._distinct_winners(leaders)
+            near = [
+                (model, self._found[model], sources)
+                for model in ranked[: 8 * _LEADERS]
+                if any(abs(len(fit.moments) - model.n_components) <= 1 for fit in sources)
+            ]
+            self._record([task[0] for task in near], self._workers.map(_follow, near))
+            gained = [model for model in before if self._found[model][0] is not before[model]]
+            yield from self._finish(gained)
+
+    def _record(self, models: Sequence[Model], outcomes: Iterable[list[Fit] | FitError]) -> None:
+        for model, outcome in zip(models, outcomes, strict=True):
+            if not isinstance(outcome, FitError):
+                self._found[model] = outcome
+            elif model not in self._found:
+                self._final[model] = outcome
+
+    def _finish(self, models: Sequence[Model]) -> Iterator[tuple[Model, Outcome]]:
+        tasks = [(model, self._found[model]) for model in models if model in self._found]
+        for (model, fits), outcome in zip(tasks, self._workers.map(_finish, tasks), strict=True):
+            old = self._final.get(model)
+            if not isinstance(old, Fit) or (isinstance(outcome, Fit) and outcome.beats(old)):
+                self._keep(model, outcome, fits)
+            yield model, self._final[model]
+        yield from ((model, self._final[model]) for model in models if model not in self._found)
+        for n_components in sorted({model.n_components for model in models}):
+            level = {m: fit for m, fit in self._final.items() if m.n_components == n_components}
+            for model in lift_nested(level, self._lift):
+                self._keep(model, level[model], self._found.get(model, []))
+                yield model, level[model]
+
+    def _keep(self, model: Model, outcome: Outcome, fits: list[Fit]) -> None:
+        self._final[model] = outcome
+        if isinstance(outcome, Fit) and not self._search.sample.is_sample:
+            self._found[model] = [outcome, *fits[1:]]
+
+    def _lift(self, model: Model, nested: Fit) -> Fit:
+        search = self._search
+        rows = search.whole if search.sample.is_sample else search.rows
+        rule = StoppingRule(search.settings.max_iter, search.settings.tol, give_up=True)
+        fit = run_em(rows, model, start_from_nested(rows, model, nested), rule)
+        return attrs.evolve(fit, start_log_likelihoods=(fit.log_likelihood,))
+
+    def _best(self, model: Model | None) -> Fit | None:
+        """The model's best fit on the search rows if it is sound, with full moments."""
+        if model is None or model not in self._found or self._found[model][0].flaw:
+            return None
+        fit = self._found[model][0]
+        fit.moments = full_moments(self._search.rows, fit)
+        return fit
+
+    def _with_one_fewer(self, model: Model) -> list[Fit]:
+        """The family's fits at K - 1, with the same G and with one group fewer."""
+        name, fewer = model.family.name, model.n_components - 1
+        keys = ((name, fewer, model.n_groups), (name, fewer, model.n_groups - 1))
+        return [fit for key in keys if (fit := self._best(self._by_key.get(key)))]
+
+    def _by_bic(self, models: Iterable[Model]) -> list[Model]:
+        """Those with a sound fit, best first."""
+        rows = self._search.rows
+        penalty = math.log(self._search.whole.total) * rows.total / self._search.whole.total
+
+        def bic(model: Model) -> float:
+            n_parameters = model.n_covariance_parameters + model.n_components * (
+                rows.n_features + (model.proportions is None)
+            )
+            return 2 * self._found[model][0].log_likelihood - penalty * n_parameters
+
+        sound = (m for m in models if m in self._found and not self._found[m][0].flaw)
+        return sorted(sound, key=bic, reverse=True)
+
+    def _distinct_winners(self, models: Sequence[Model]) -> list[Fit]:
+        """The models' fits by BIC, less those that divide the rows as a better one does."""
+        kept: list[Fit] = []
+        sizes: list[list[float]] = []
+        for fit in filter(None, map(self._best, self._by_bic(models))):
+            own = sorted((fit.moments.counts / self._search.rows.total).tolist())
+            if all(len(own) != len(other) or math.dist(own, other) > 0.003 for other in sizes):
+                kept.append(fit)
+                sizes.append(own)
+        return kept
+
+    def _lenders(self, heads: Sequence[Model]) -> list[Moments]:
+        """Moments to group: the best by BIC, and the best by likelihood."""
+        winners = self._distinct_winners(heads)
+        rest = sorted(winners[1:], key=lambda fit: fit.merit, reverse=True)
+        return [fit.moments for fit in (winners[:1] + rest)[:_GROUPED_LENDERS]]
+
+
+def _splits(model: Model, smaller: Sequence[Fit]) -> list[Start]:
+    return [start for fit in smaller for start in splits(fit, model.n_groups)]
+
+
+def _fit_first(
+    search: Search, task: tuple[Model, list[Moments], list[Fit]]
+) -> list[Fit] | FitError:
+    """From the shared partitions, and from splits of the winner at K - 1."""
+    model, partitions, smaller = task
+
+    def run() -> list[Fit]:
+        starts = [search.start_at(model, moments) for moments in partitions]
+        best, *rest = search.race(model, starts + _splits(model, smaller), _FIRST_HEATS)
+        best = search.regroup(model, best)
+        return [best if smaller else search.climb(model, best, 2), *rest]
+
+    return attempt(run)
+
+
+def _challenged(search: Search, model: Model, fits: list[Fit], starts: list[Start]) -> list[Fit]:
+    best = search.challenge(model, fits[0], starts, _BORROWED_HEATS)
+    return fits if best is fits[0] else [search.regroup(model, best), *fits]
+
+
+def _borrow(search: Search, task: tuple[Model, list[Fit], list[Moments]]) -> list[Fit] | FitError:
+    """From the other families' winners at the same K."""
+    model, fits, lent = task
+    others = (search.start_at(model, m) for m in lent if m is not fits[0].moments)
+    return attempt(lambda: _challenged(search, model, fits, list(others)))
+
+
+def _fit_chain(
+    search: Search, task: tuple[list[Model], Fit | None, list[Moments], list[list[Fit]]]
+) -> list[list[Fit] | FitError]:
+    """One family's G-variants, each also from the last with one of its groups divided."""
+    models, previous, lenders, smaller = task
+    if not lenders:
+        lenders = [search.sample.partition(models[0].n_components, 0, True, search.settings)]
+    subsets = [search.subsets(models[0], moments) for moments in lenders]
+
+    def run(model: Model, smaller: list[Fit]) -> list[Fit]:
+        starts = _splits(model, smaller[:1])
+        for moments, known in zip(lenders, subsets, strict=True):
+            masks = known.agglomerate(model.n_groups)
+            starts.append(Start(moments, to_groups(masks), known.commons(masks)))
+        if previous is not None:
+            known, masks = (
+                search.subsets(model, previous.moments),
+                to_masks(previous.structure.groups),
+            )
+            while len(masks) < model.n_groups:
+                masks = known.divide(masks)
+            starts.append(Start(previous.moments, to_groups(masks), known.commons(masks)))
+        best, *rest = search.race(model, starts, _GROUPED_HEATS)
+        return [search.regroup(model, best), *rest]
+
+    outcomes = []
+    for model, fits in zip(models, smaller, strict=True):
+        outcomes.append(outcome := attempt(run, model, fits))
+        if isinstance(outcome, list) and not outcome[0].flaw:
+            previous = outcome[0]
+            previous.moments = full_moments(search.rows, previous)
+    return outcomes
+
+
+def _climb(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
+    model, fits = task
+    best = attempt(search.climb, model, fits[0], _LEADER_PATIENCE)
+    return best if isinstance(best, FitError) else fits if best is fits[0] else [best, *fits]
+
+
+def _follow(search: Search, task: tuple[Model, list[Fit], list[Fit]]) -> list[Fit] | FitError:
+    """From the leaders' fits, with a component split or two joined where K differs by one."""
+    model, fits, leaders = task
+
+    def run() -> list[Fit]:
+        lent: list[Moments] = []
+        for leader in leaders:
+            extra = len(leader.moments) - model.n_components
+            if extra == 0 and leader is not fits[0]:
+                lent.append(leader.moments)
+            elif extra == 1:
+                lent += joins(leader.moments)
+        return _challenged(search, model, fits, [search.start_at(model, m) for m in lent])
+
+    return attempt(run)
+
+
+def _finish(search: Search, task: tuple[Model, list[Fit]]) -> Outcome:
+    return attempt(finish_best, search, *task, whole=False)

@@ -1,0 +1,217 @@
+"""The best grouping of fixed matrices: exact for small K, seeded CEM beyond."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable
+
+import attrs
+import numpy as np
+
+from parsimony.contract import (
+    Array,
+    CovarianceFamily,
+    CovarianceFit,
+    Indices,
+    Scatter,
+    SimilarityCriterion,
+)
+from parsimony.engine.cem import cost_table, run_cem, seeded_cem
+from parsimony.engine.limits import Collapse, Flaw, Limits
+from parsimony.engine.model import Model, Settings
+from parsimony.engine.partitions import all_partitions, to_groups, to_masks
+from parsimony.engine.subsets import Subsets
+
+MOST_FOR_EXACT_SEARCH = 10
+_MOST_FOR_AGGLOMERATION = 30
+# Moves refit two whole groups, so among many matrices only the borderline ones are tried.
+_MOST_FOR_MOVES, _MOVED_ITEMS = 300, 24
+_MOST_ENUMERATED = 400
+_MAX_COUPLED_PASSES = 20
+
+
+def sound_subsets(
+    family: CovarianceFamily, scatter: Scatter, limits: Limits, rough: bool = False
+) -> Subsets:
+    """Subsets of which those with a degenerate fit cost infinity."""
+    limits = attrs.evolve(limits, least_count=0.0)
+
+    def is_sound(members: Scatter, common: Array) -> bool:
+        fitted = family.covariances(family.fit_variable(members, common), common)
+        return limits.inspect(np.array(fitted, float, order="C"), members.weights)[2] is None
+
+    # Sharing only pulls covariances together, so sound matrices need no checks.
+    risky = limits.inspect(scatter.matrices, scatter.weights)[2] is not None
+    return Subsets(family, scatter, rough, is_sound if risky else None)
+
+
+def best_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int] | None:
+    """The best partition found, as bit masks, or None if each has a group that cannot be fitted."""
+    criterion, scatter, n = subsets.criterion, subsets.scatter, len(subsets.scatter)
+    if n_groups in (1, n):
+        return to_masks(np.arange(n) % n_groups)
+    if n <= MOST_FOR_EXACT_SEARCH:
+        return subsets.exact(n_groups)
+    found = seeded_cem(criterion, scatter, n_groups, settings)
+    masks = to_masks(found.groups)
+    for mask, common in zip(masks, found.commons, strict=True):
+        subsets.offer(mask, common)
+    if n <= _MOST_FOR_AGGLOMERATION:
+        candidates = [subsets.improve(masks), subsets.improve(subsets.agglomerate(n_groups))]
+        return min(candidates, key=subsets.total)
+    if n <= _MOST_FOR_MOVES:
+        masks = subsets.improve(masks, np.argsort(found.margins)[:_MOVED_ITEMS].tolist())
+    return _converge(subsets, masks, settings)
+
+
+def _converge(subsets: Subsets, masks: list[int], settings: Settings) -> list[int]:
+    """CEM works with rough fits, so repeat it from full ones until the grouping holds."""
+    for _ in range(_MAX_COUPLED_PASSES):
+        commons = subsets.commons(masks)
+        if commons is None:
+            break
+        found = run_cem(subsets.criterion, subsets.scatter, commons, settings.max_iter)
+        moved = to_masks(found.groups)
+        if moved == masks:
+            break
+        for mask, common in zip(moved, found.commons, strict=True):
+            subsets.offer(mask, common)
+        if not subsets.total(moved) < subsets.total(masks):
+            break
+        masks = moved
+    return masks
+
+
+def classify(
+    criterion: SimilarityCriterion,
+    scatter: Scatter,
+    n_groups: int,
+    groups: Indices | None,
+    settings: Settings,
+) -> tuple[Indices, Array, float] | None:
+    """Groups (K,), commons (G, ...) and total cost by any criterion; None if it cannot fit."""
+    subsets = Subsets(criterion, scatter)
+    try:
+        masks = best_masks(subsets, n_groups, settings) if groups is None else to_masks(groups)
+    except np.linalg.LinAlgError:
+        return None
+    commons = None if masks is None else subsets.commons(masks)
+    if masks is None or commons is None:
+        return None
+    return to_groups(masks), commons, subsets.total(masks)
+
+
+@attrs.frozen(eq=False)
+class MatrixFit:
+    """A family fitted to fixed matrices."""
+
+    structure: CovarianceFit
+    flaw: Flaw | None
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """Higher is better, and a degenerate fit never beats a sound one."""
+        return self.flaw is None, -self.structure.cost
+
+    def log_likelihood(self, weights: Array, d: int) -> float:
+        """-1/2 sum n_k (d log 2 pi + log det Sigma_k + tr(Sigma_k^-1 S_k))."""
+        return -float(weights.sum() * d * math.log(2 * math.pi) + self.structure.cost) / 2
+
+
+class MatrixFitter:
+    """Fits one family to one scatter for any G, sharing the subsets' fits among them."""
+
+    def __init__(
+        self, family: CovarianceFamily, scatter: Scatter, limits: Limits, settings: Settings
+    ) -> None:
+        self._family, self._scatter = family, scatter
+        self._limits, self._settings = limits, settings
+        self._subsets = sound_subsets(family, scatter, limits)
+
+    def fit(self, model: Model) -> MatrixFit:
+        """The best fit of `model`; raises `Collapse` if it is singular."""
+        if not model.has_free_grouping:
+            return self.fit_groups(model.plain_groups())
+        subsets = self._subsets
+        masks = best_masks(subsets, model.n_groups, self._settings)
+        if masks is None:
+            subsets = Subsets(self._family, self._scatter)
+            masks = best_masks(subsets, model.n_groups, self._settings)
+        masks = masks or to_masks(model.plain_groups())
+        fit = self._best_of([masks], subsets.commons)
+        # The groups' separate fits are a lower bound, met unless the size bound couples them.
+        slack = 1e-7 * self._scatter.weights.sum()
+        if fit is None or not abs(fit.structure.cost - subsets.total(masks)) <= slack:
+            fit = self._search_coupled(masks, fit, subsets)
+        return fit or self.fit_groups(to_groups(masks))
+
+    def fit_groups(self, groups: Indices, start: Array | None = None) -> MatrixFit:
+        """The V-C step to convergence; raises `Collapse` if it is singular."""
+        try:
+            structure = self._family.m_step(self._scatter, groups, start)
+        except np.linalg.LinAlgError:
+            raise Collapse(flattest(self._scatter)) from None
+        flaw = self._limits.inspect(structure.covariances, self._scatter.weights)[2]
+        if flaw is not None and flaw.kind == "singular":
+            raise Collapse(flaw)
+        return MatrixFit(structure, flaw)
+
+    def _best_of(
+        self, partitions: Iterable[list[int]], commons: Callable[[list[int]], Array | None]
+    ) -> MatrixFit | None:
+        fits = []
+        for masks in partitions:
+            try:
+                fits.append(self.fit_groups(to_groups(masks), commons(masks)))
+            except Collapse:
+                continue
+        return max(fits, key=lambda fit: fit.merit, default=None)
+
+    def _search_coupled(
+        self, masks: list[int], fit: MatrixFit | None, subsets: Subsets
+    ) -> MatrixFit | None:
+        """Search by whole M-steps: every partition if there are few, otherwise single moves."""
+        n = len(self._scatter)
+        if n <= MOST_FOR_EXACT_SEARCH:
+            every = list(itertools.islice(all_partitions(n, len(masks)), _MOST_ENUMERATED + 1))
+            if len(every) <= _MOST_ENUMERATED:
+                return self._best_of(every, subsets.commons)
+        for _ in range(_MAX_COUPLED_PASSES if fit else 0):
+            assert fit is not None
+            common = fit.structure.common
+            moved = self._best_of(self._likely_moves(fit.structure), lambda _, c=common: c)  # type: ignore[misc]
+            if moved is None or not moved.merit > (fit.merit[0], fit.merit[1] + 1e-6):
+                break
+            fit = moved
+        return fit
+
+    def _likely_moves(self, structure: CovarianceFit) -> Iterable[list[int]]:
+        costs = cost_table(self._family, self._scatter, structure.common)
+        groups, items = structure.groups, np.arange(len(costs))
+        losses = costs - costs[items, groups][:, None]
+        losses[items, groups] = losses[np.bincount(groups)[groups] == 1] = math.inf
+        for move in np.argsort(losses, axis=None)[: 2 * _MOVED_ITEMS]:
+            item, target = divmod(move, costs.shape[1])
+            if math.isfinite(losses[item, target]):
+                yield to_masks(np.where(items == item, target, groups))
+
+
+def flattest(scatter: Scatter) -> Flaw:
+    """Blame a family's linear-algebra failure on the matrix that is nearest to singular."""
+    spreads = np.sqrt(np.maximum(np.diag(scatter.pooled()), 1e-150))
+    scaled = np.nan_to_num(scatter.matrices / np.outer(spreads, spreads))
+    worst = int(np.linalg.eigvalsh(scaled)[:, 0].argmin())
+    return Flaw("singular", worst, scatter.weights[worst])
+
+
+def adopt(model: Model, nested: CovarianceFit, scatter: Scatter) -> tuple[Indices, Array]:
+    """Groups (K,) and commons (G, ...) at which `model` equals the fit of a model nested in it."""
+    groups = nested.groups
+    if not model.has_free_grouping:
+        groups = model.plain_groups()
+    elif groups.max() + 1 < model.n_groups:
+        subsets, masks = Subsets(model.family, scatter, rough=True), to_masks(groups)
+        while len(masks) < model.n_groups:
+            masks = subsets.divide(masks)
+        groups = to_groups(masks)
+    exactly = Scatter(nested.covariances, scatter.weights, scatter.bounds)
+    return groups, model.family.m_step(exactly, groups).common

@@ -1,0 +1,100 @@
+"""New starts from a fit: split a component, or merge two and split a third."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from parsimony.contract import Array
+from parsimony.engine.model import Fit, Model, Start
+from parsimony.engine.moments import Moments
+from parsimony.engine.rows import Rows
+
+
+def full_moments(rows: Rows, fit: Fit) -> Moments:
+    """The fit's moments, with the parts that its family does not read."""
+    return fit.moments if fit.moments.is_full else fit.mixture.e_step(rows)[1]
+
+
+def cutting_normals(moments: Moments, rng: np.random.Generator | None = None) -> Array:
+    """(K, d): the direction across which to split each component.
+
+    It is the longest axis, in units of the pooled standard deviations; or, with `rng`, a random
+    direction in the component's own metric.
+    """
+    spreads = np.sqrt(np.maximum(np.diag(moments.pooled()), 1e-300))
+    variances, axes = np.linalg.eigh(moments.matrices / spreads / spreads[:, None])
+    if rng is None:
+        normals = axes[:, :, -1]
+    else:
+        # Through the symmetric root, which does not depend on the signs of the eigenvectors.
+        along = (rng.standard_normal(variances.shape)[:, None, :] @ axes)[:, 0]
+        along /= np.sqrt(np.maximum(variances, 1e-6 * variances[:, -1:] + 1e-300))
+        normals = (axes @ along[:, :, None])[:, :, 0]
+    signed: Array = normals * np.where(normals[:, :1] < 0, -1, 1) / spreads
+    return signed
+
+
+def cheapest_merges(moments: Moments) -> list[tuple[int, int]]:
+    """Pairs (keep, drop), by how little complete log-likelihood joining them loses."""
+    pairs = np.array(list(itertools.combinations(range(len(moments)), 2)))
+    counts, gaps = moments.counts[pairs], np.diff(moments.means[pairs], axis=1)[:, 0]
+    spreads = np.sqrt(np.maximum(np.diag(moments.pooled()), 1e-300))
+    precision = np.linalg.pinv(moments.pooled() / spreads / spreads[:, None], hermitian=True)
+    distances = ((gaps / spreads) @ precision * (gaps / spreads)).sum(axis=1)
+    total = counts.sum(axis=1)
+    shares = counts / total[:, None]
+    entropy = -(shares * np.log(shares)).sum(axis=1)
+    losses = total * (np.log1p(shares.prod(axis=1) * distances) / 2 - entropy)
+    return [(int(keep), int(drop)) for keep, drop in pairs[np.argsort(losses, kind="stable")]]
+
+
+def splits(fit: Fit, n_groups: int) -> Iterator[Start]:
+    """Starts with one more component, which founds a group if the fit has one too few."""
+    moments, groups, common = fit.moments, fit.structure.groups.tolist(), fit.structure.common
+    founds = len(common) < n_groups
+    for parent, normal in enumerate(cutting_normals(moments)):
+        yield Start(
+            moments.split(parent, normal, len(moments)),
+            np.array([*groups, len(common) if founds else groups[parent]]),
+            np.concatenate([common, common[None, groups[parent]]]) if founds else common,
+        )
+
+
+def joins(moments: Moments, count: int = 2) -> Iterator[Moments]:
+    """Moments with one component fewer, by the `count` cheapest merges."""
+    for keep, drop in cheapest_merges(moments)[:count]:
+        yield moments.merged(keep, drop).take([k for k in range(len(moments)) if k != drop])
+
+
+def neighbours(
+    model: Model, fit: Fit, moments: Moments, lap: int, rng: np.random.Generator
+) -> Iterator[Start]:
+    """Starts that merge two components and split one, in about K ways that change with `lap`."""
+    n, groups, common = len(moments), fit.structure.groups, fit.structure.common
+    merges = cheapest_merges(moments)
+    per_lap = max(1, 12 // n)
+    for turn in range(lap * per_lap, (lap + 1) * per_lap):
+        round_trip, position = divmod(turn, min(len(merges), n + 2))
+        keep, drop = merges[position]
+        merged = moments.merged(keep, drop)
+        normals = cutting_normals(merged, rng if round_trip else None)
+        normals[keep] = cutting_normals(merged.take([keep]), rng)[0]
+        for parent in range(n):
+            if parent != drop:
+                moved = groups.copy()
+                if model.groups is None and np.count_nonzero(groups == groups[drop]) > 1:
+                    moved[drop] = groups[parent]
+                yield Start(merged.split(parent, normals[parent], drop), moved, common)
+    if model.n_groups > 1:
+        yield from _exchanges(fit, moments, rng)
+
+
+def _exchanges(fit: Fit, moments: Moments, rng: np.random.Generator) -> Iterator[Start]:
+    """Starts in which two components trade groups, which no move of one component can do."""
+    groups = fit.structure.groups
+    apart = np.argwhere(groups[:, None] < groups)
+    for first, second in rng.permutation(apart)[: len(groups)]:
+        traded = groups.copy()
+        traded[[first, second]] = groups[[second, first]]
+        yield Start(moments, traded)

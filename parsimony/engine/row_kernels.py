@@ -1,0 +1,296 @@
+"""The compiled E-step for complete rows, fused with the moments so that N x K is never stored.
+
+Rows are taken a block at a time and laid out by column, so that every inner loop runs along a
+few hundred rows in cache and vectorises. Moments are taken about the current means, which keeps
+them accurate however far the data is from the origin.
+
+`sums` (K, d + 1, d + 1) holds, in its lower triangle, sum_i w_i r_ik y y' for y = (x_i - mu_k, 1).
+"""
+
+import math
+
+import numpy as np
+
+from parsimony.contract import Array, Indices, kernel
+
+# How much of the moments to gather.
+NO_MOMENTS, DIAGONAL, FULL = 0, 1, 2
+LOG_2PI = math.log(2 * math.pi)
+# Squared distances stop here, so that even an absurd row has a finite density.
+FARTHEST = 1e300
+
+_BLOCK = 256
+_LANES = 16
+_LOG2_E, _LN_2 = 1 / math.log(2), math.log(2)
+# A smaller posterior cannot change a moment in float64.
+_NEGLIGIBLE = 1e-20
+_DENSE, _DIAGONAL_ONLY, _AS_BEFORE = 0, 1, 2
+
+
+@kernel
+def _plan(means: Array, whiteners: Array) -> tuple[Indices, Array, Array]:
+    """Find the cheapest way to each component's distances.
+
+    Where a covariance equals that of the last dense component r, the distance is that of r plus
+    a linear function of x - mu_r. Its slope and offset go in `linear` (K, d + 1). `padded` has
+    the whiteners with zero columns added, for loops that take four columns at a time.
+    """
+    n_components, d = means.shape
+    ways, linear = np.empty(n_components, np.intp), np.empty((n_components, d + 1))
+    padded = np.empty((n_components, d, d + 3))
+    dense = -1
+    for k in range(n_components):
+        diagonal, same = True, dense >= 0
+        for a in range(d):
+            for j in range(d + 3):
+                padded[k, a, j] = whiteners[k, a, j] if j <= a else 0.0
+            for j in range(a + 1):
+                diagonal = diagonal and (j == a or whiteners[k, a, j] == 0)
+                same = same and whiteners[k, a, j] == whiteners[dense, a, j]
+        for j in range(d + 1):
+            linear[k, j] = 0.0
+        for a in range(d if same else 0):
+            gap = 0.0
+            for j in range(a + 1):
+                gap += whiteners[k, a, j] * (means[k, j] - means[dense, j])
+            linear[k, d] += gap * gap
+            for j in range(a + 1):
+                linear[k, j] -= 2 * gap * whiteners[k, a, j]
+        # Between far means the linear form would cancel too many digits.
+        ways[k] = (
+            _DIAGONAL_ONLY if diagonal else _AS_BEFORE if same and linear[k, d] < 1e5 else _DENSE
+        )
+        if ways[k] == _DENSE:
+            dense = k
+    return ways, linear, padded
+
+
+@kernel
+def _add_distances(y: Array, w: Array, n: int, first: Array, second: Array, out: Array) -> None:
+    """out[i] += |W y[:, i]|^2, taking two rows and four columns of W at a time."""
+    for a in range(len(w) - 1, -1, -2):
+        b = max(a - 1, 0)
+        counts = 1.0 if a > 0 else 0.0
+        for j in range(0, a + 1, 4):
+            p0, p1, p2, p3 = w[a, j], w[a, j + 1], w[a, j + 2], w[a, j + 3]
+            q0, q1, q2, q3 = w[b, j], w[b, j + 1], w[b, j + 2], w[b, j + 3]
+            if j + 4 <= a:
+                for i in range(n):
+                    y0, y1, y2, y3 = y[j, i], y[j + 1, i], y[j + 2, i], y[j + 3, i]
+                    first[i] += p0 * y0 + p1 * y1 + p2 * y2 + p3 * y3
+                    second[i] += q0 * y0 + q1 * y1 + q2 * y2 + q3 * y3
+            else:
+                for i in range(n):
+                    y0, y1, y2, y3 = y[j, i], y[j + 1, i], y[j + 2, i], y[j + 3, i]
+                    p = first[i] + p0 * y0 + p1 * y1 + p2 * y2 + p3 * y3
+                    q = second[i] + q0 * y0 + q1 * y1 + q2 * y2 + q3 * y3
+                    out[i] += p * p + counts * q * q
+                    first[i], second[i] = 0.0, 0.0
+
+
+@kernel
+def _exponentiate(scores: Array, top: Array, n: int, totals: Array) -> None:
+    """scores = exp(scores - top), added to `totals`; a polynomial, as libm's would not vectorise."""
+    for i in range(n):
+        x = scores[i] - top[i]
+        clipped = x if x > -700.0 else -700.0
+        power = np.floor(clipped * _LOG2_E + 0.5)
+        r = clipped - power * _LN_2
+        r2 = r * r
+        r4 = r2 * r2
+        low = 1 + r + r2 * (1 / 2 + r * (1 / 6))
+        middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+        high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
+        series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
+        value = series * np.int64((np.int32(power) + 1023) << 52).view(np.float64)
+        scores[i] = value if x > -700.0 else 0.0
+        totals[i] += scores[i]
+
+
+@kernel
+def _add_products(y: Array, d: int, n: int, sums: Array) -> None:
+    """sums[:d, :d] += y[:d, :n] y[:d, :n]', lower triangle, in tiles of 3 x 3."""
+    for a in range(0, d, 3):
+        for j in range(0, a + 1, 3):
+            p0 = p1 = p2 = q0 = q1 = q2 = r0 = r1 = r2 = 0.0
+            for i in range(n):
+                p, q, r = y[a, i], y[a + 1, i], y[a + 2, i]
+                y0, y1, y2 = y[j, i], y[j + 1, i], y[j + 2, i]
+                p0, p1, p2 = p0 + p * y0, p1 + p * y1, p2 + p * y2
+                q0, q1, q2 = q0 + q * y0, q1 + q * y1, q2 + q * y2
+                r0, r1, r2 = r0 + r * y0, r1 + r * y1, r2 + r * y2
+            tile = (p0, p1, p2, q0, q1, q2, r0, r1, r2)
+            for row in range(min(3, d - a)):
+                for column in range(min(3, d - j)):
+                    sums[a + row, j + column] += tile[3 * row + column]
+
+
+@kernel
+def _add_moments(
+    x: Array, mean: Array, r: Array, n: int, depth: int, y: Array, kept: Indices, sums: Array
+) -> None:
+    """Add one component's share of a block to its `sums`; `r`, its weights, is overwritten."""
+    d = len(mean)
+    count = 0.0
+    for i in range(n):
+        count += r[i]
+    sums[d, d] += count
+    if depth != FULL:
+        for j in range(d):
+            centre, first, second = mean[j], 0.0, 0.0
+            for i in range(n):
+                gap = x[j, i] - centre
+                first += r[i] * gap
+                second += r[i] * gap * gap
+            sums[d, j] += first
+            sums[j, j] += second
+        return
+    used = 0
+    for i in range(n):
+        used += r[i] > 0
+    sparse = 3 * used < n
+    if sparse:
+        used = 0
+        for i in range(n):
+            kept[used], r[used] = i, r[i]
+            used += r[used] > 0
+        n = (used + _LANES - 1) // _LANES * _LANES
+        for i in range(used, n):
+            kept[i], r[i] = 0, 0.0
+    for i in range(n):
+        r[i] = math.sqrt(r[i])
+    for j in range(d):
+        centre, first = mean[j], 0.0
+        if sparse:
+            for i in range(n):
+                y[j, i] = r[i] * (x[j, np.uintp(kept[i])] - centre)
+                first += r[i] * y[j, i]
+        else:
+            for i in range(n):
+                y[j, i] = r[i] * (x[j, i] - centre)
+                first += r[i] * y[j, i]
+        sums[d, j] += first
+    _add_products(y, d, n, sums)
+
+
+@kernel
+def e_step_rows(
+    values: Array,
+    weights: Array,
+    labels: Indices,
+    proportions: Array,
+    means: Array,
+    whiteners: Array,
+    log_determinants: Array,
+    depth: int,
+    out: Array,
+) -> tuple[float, Array]:
+    """The weighted log-likelihood of `values` (n, d), and `sums` to the given depth.
+
+    `weights` (n,), `labels` (n,) and `out` may be empty. A label other than -1 confines its row
+    to that component. `out` (n, K + 1) receives the posteriors and then the log density.
+    """
+    n_rows, d = values.shape
+    n_components = len(means)
+    ways, linear, padded = _plan(means, whiteners)
+    sums = np.zeros((n_components, d + 1, d + 1))
+    width = min(_BLOCK, (n_rows + _LANES - 1) // _LANES * _LANES)
+    # The extra 8 keep the columns from competing for the same cache sets.
+    x, y = np.empty((d, width + 8)), np.zeros((d + 3, width + 8))
+    scores, work = np.empty((n_components, width + 8)), np.zeros((5, width + 8))
+    top, totals, scale = work[2], work[3], work[4]
+    kept = np.empty(width, np.intp)
+    log_likelihood = 0.0
+    for start in range(0, n_rows, _BLOCK):
+        filled = min(_BLOCK, n_rows - start)
+        n = (filled + _LANES - 1) // _LANES * _LANES
+        for i in range(n):
+            row = start + min(i, filled - 1)
+            for j in range(d):
+                x[j, i] = values[row, j]
+            top[i], totals[i], scale[i] = -np.inf, 0.0, 0.0
+
+        dense = 0
+        for k in range(n_components):
+            score = scores[k]
+            for i in range(n):
+                score[i] = 0.0
+            for j in range(d):
+                centre, factor, slope = means[k, j], whiteners[k, j, j], linear[k, j]
+                if ways[k] == _DENSE:
+                    for i in range(n):
+                        y[j, i] = x[j, i] - centre
+                elif ways[k] == _DIAGONAL_ONLY:
+                    for i in range(n):
+                        z = factor * (x[j, i] - centre)
+                        score[i] += z * z
+                else:
+                    for i in range(n):
+                        score[i] += slope * y[j, i]
+            if ways[k] == _DENSE:
+                dense = k
+                _add_distances(y, padded[k], n, work[0], work[1], score)
+            elif ways[k] == _AS_BEFORE:
+                offset = linear[k, d]
+                for i in range(n):
+                    score[i] += scores[dense, i] + offset
+
+        for k in range(n_components):
+            score = scores[k]
+            constant = math.log(proportions[k]) - (d * LOG_2PI + log_determinants[k]) / 2
+            for i in range(n):
+                score[i] = constant - (score[i] if abs(score[i]) < FARTHEST else FARTHEST) / 2
+            for i in range(filled if len(labels) else 0):
+                if labels[start + i] >= 0 and labels[start + i] != k:
+                    score[i] = -np.inf
+            for i in range(n):
+                top[i] = score[i] if score[i] > top[i] else top[i]
+        for k in range(n_components):
+            _exponentiate(scores[k], top, n, totals)
+
+        # Totals lie in [1, K], so many can be multiplied for one logarithm.
+        product = 1.0
+        for i in range(filled):
+            weight = weights[start + i] if len(weights) else 1.0
+            scale[i] = weight / totals[i]
+            log_likelihood += weight * top[i]
+            if weight != 1:
+                log_likelihood += weight * math.log(totals[i])
+            else:
+                product *= totals[i]
+                if product > 1e250:
+                    log_likelihood += math.log(product)
+                    product = 1.0
+        log_likelihood += math.log(product)
+
+        for i in range(filled if len(out) else 0):
+            for k in range(n_components):
+                out[start + i, k] = scores[k, i] / totals[i]
+            out[start + i, n_components] = top[i] + math.log(totals[i])
+        for k in range(n_components if depth != NO_MOMENTS else 0):
+            score = scores[k]
+            for i in range(n):
+                score[i] = score[i] * scale[i] if score[i] > _NEGLIGIBLE else 0.0
+            _add_moments(x, means[k], score, n, depth, y, kept, sums[k])
+    return log_likelihood, sums
+
+
+@kernel
+def finish_moments(sums: Array, centres: Array, depth: int) -> tuple[Array, Array, Array]:
+    """From `sums` about `centres`: n_k (K,), means (K, d) and S_k (K, d, d)."""
+    n_components, d = centres.shape
+    counts, means = np.empty(n_components), np.empty((n_components, d))
+    matrices = np.empty((n_components, d, d))
+    for k in range(n_components):
+        counts[k] = max(sums[k, d, d], 1e-100)
+        share = 1 / counts[k]
+        for a in range(d):
+            means[k, a] = centres[k, a] + sums[k, d, a] * share
+            for j in range(a + 1):
+                value = share * (sums[k, a, j] - sums[k, d, a] * share * sums[k, d, j])
+                if j == a:
+                    value = max(value, 0.0)
+                elif depth != FULL:
+                    value = 0.0
+                matrices[k, a, j] = matrices[k, j, a] = value
+    return counts, means, matrices

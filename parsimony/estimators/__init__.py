@@ -1,0 +1,1 @@
+"""The three drivers, as scikit-learn estimators."""

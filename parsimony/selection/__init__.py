@@ -1,0 +1,1 @@
+"""Choosing among models, and the evidence for the choice."""
