@@ -14,11 +14,16 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
+    # Counting references to arrays would take half the time of a call on small data.
+    "_nrt": False,
 }
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` with numba on its first call, without the GIL, and cache it on disk."""
+    """Compile `function` with numba on its first call, without the GIL, and cache it on disk.
+
+    A kernel cannot allocate or return arrays: its caller passes in results and scratch space.
+    """
     import numba
 
     try:

@@ -105,7 +105,7 @@ def registry() -> Registry:
 
     def ours_first(point: EntryPoint) -> tuple[bool, str]:
         # In a clash of names, the stranger's plugin is the one to be left out.
-        return (point.dist is None or point.dist.name != "parsimony-gmm", point.value)
+        return (point.dist is None or point.dist.name != "parsimony-gmm", point.name)
 
     loaded = Registry()
     for entry_point in sorted(entry_points(group="parsimony.plugins"), key=ours_first):

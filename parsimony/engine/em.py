@@ -17,22 +17,28 @@ from parsimony.engine.rows import Rows
 # The u-V step costs G fits of the variable parameters and seldom moves anything.
 _REGROUP_EVERY = 8
 # Leaps wait until EM has chosen its hill, and are worth it only where EM is slow.
-_PLAIN_ITERATIONS = 10
+_PLAIN_ITERATIONS = 3
 _SLOW = 0.4
 _LONGEST_LEAP = 256.0
+# A target is out of reach if this many more iterations at the current gain would miss it.
+_HORIZON = 12
 
 
 @attrs.frozen
 class StoppingRule:
     """Stop after `max_iter` iterations, or when the gain still to come is below `tol`.
 
+    With `tol` = 0 there are exactly `max_iter` plain iterations, and no leaps.
+
     Attributes:
         give_up: Also stop at a degenerate fit, which a search has no use for.
+        target: Also stop once this log-likelihood is out of reach.
     """
 
     max_iter: int
     tol: float
     give_up: bool = False
+    target: float = -math.inf
 
 
 def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> Fit:
@@ -49,10 +55,11 @@ def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> 
             if model.limits.is_unbounded:
                 raise
             return attrs.evolve(fit, flaw=collapse.flaw)
-        if pace.has_settled(fit):
-            fit.converged = True
+        fit.converged = pace.has_settled(fit)
+        if fit.converged or fit.log_likelihood + _HORIZON * pace.gain < stop.target:
+            fit.has_stopped = True
             break
-        if _PLAIN_ITERATIONS <= fit.n_iter < stop.max_iter - 1:
+        if stop.tol and _PLAIN_ITERATIONS <= fit.n_iter < stop.max_iter - 1:
             fit = pace.leap(rows, model)
     return fit
 
@@ -105,6 +112,7 @@ class _Pace:
     def __init__(self, first: Fit, tol: float) -> None:
         self._recent = [first]
         self._tol = tol
+        self.gain = math.inf
         self._rate = 0.0
         self._slowest = 0.0
         self._longest = 4.0
@@ -112,7 +120,7 @@ class _Pace:
     def has_settled(self, fit: Fit) -> bool:
         """Aitken's rule: gains that shrink at rate r add up to gain / (1 - r)."""
         self._recent = [*self._recent[-2:], fit]
-        gain = fit.log_likelihood - self._recent[-2].log_likelihood
+        gain = self.gain = fit.log_likelihood - self._recent[-2].log_likelihood
         if self._tol and gain <= max(1e-5 * self._tol, 1e-14 * abs(fit.log_likelihood)):
             return True
         if len(self._recent) < 3:
@@ -128,17 +136,17 @@ class _Pace:
         if len(self._recent) < 3 or self._rate < _SLOW or latest.flaw:
             return latest
         a, b, c = (fit.moments for fit in self._recent)
-        scales = np.sqrt(latest.structure.covariances.diagonal(axis1=1, axis2=2))
-        counts, means, matrices, length = _extrapolate(
-            (a.counts, b.counts, c.counts),
-            (a.means, b.means, c.means),
-            (a.matrices, b.matrices, c.matrices),
-            scales,
+        ahead = Moments(np.empty(len(c)), np.empty(c.means.shape), np.empty(c.matrices.shape))
+        length = _extrapolate(
+            (a.counts, b.counts, c.counts, ahead.counts),
+            (a.means, b.means, c.means, ahead.means),
+            (a.matrices, b.matrices, c.matrices, ahead.matrices),
+            latest.structure.covariances,
             self._longest,
         )
         landed = None
         if length > 1:
-            start = latest.resume(Moments(counts, means, matrices))
+            start = latest.resume(ahead)
             try:
                 landed = iterate(rows, model, start, latest.n_iter + 1)
                 landed = iterate(rows, model, landed.resume(), latest.n_iter + 2)
@@ -156,18 +164,18 @@ class _Pace:
 
 @kernel
 def _extrapolate(
-    counts: tuple[Array, Array, Array],
-    means: tuple[Array, Array, Array],
-    matrices: tuple[Array, Array, Array],
-    scales: Array,
+    counts: tuple[Array, ...],
+    means: tuple[Array, ...],
+    matrices: tuple[Array, ...],
+    covariances: Array,
     longest: float,
-) -> tuple[Array, Array, Array, float]:
-    """x0 + 2 t r + t^2 v, for first and second differences r and v, and t = |r| / |v|.
+) -> float:
+    """x3 = x0 + 2 t r + t^2 v, for first and second differences r and v; return t = |r| / |v|.
 
-    The norms count each mean in its own standard deviations `scales` (K, d). The length t comes
-    back as 0 if a count or a variance would not be positive.
+    The norms count each mean in its own standard deviations. The result is 0 if a count or a
+    variance would not be positive.
     """
-    n, d = scales.shape
+    n, d = means[0].shape
     first, second = 0.0, 0.0
     for k in range(n):
         x0, x1, x2 = counts[0][k], counts[1][k], counts[2][k]
@@ -175,12 +183,12 @@ def _extrapolate(
         second += (x2 - 2 * x1 + x0) * (x2 - 2 * x1 + x0) / x2
         for i in range(d):
             x0, x1, x2 = means[0][k, i], means[1][k, i], means[2][k, i]
-            r, v = (x1 - x0) / scales[k, i], ((x2 - x1) - (x1 - x0)) / scales[k, i]
-            first += counts[2][k] * r * r
-            second += counts[2][k] * v * v
+            r, v = x1 - x0, (x2 - x1) - (x1 - x0)
+            first += counts[2][k] * r * r / covariances[k, i, i]
+            second += counts[2][k] * v * v / covariances[k, i, i]
     t = min(math.sqrt(first / second), longest) if second > 0 else 1.0
     w0, w1, w2 = (1 - t) * (1 - t), 2 * t * (1 - t), t * t
-    new_counts, new_means, new_matrices = np.empty(n), np.empty((n, d)), np.empty((n, d, d))
+    new_counts, new_means, new_matrices = counts[3], means[3], matrices[3]
     valid, total, new_total = True, 0.0, 0.0
     for k in range(n):
         new_counts[k] = w0 * counts[0][k] + w1 * counts[1][k] + w2 * counts[2][k]
@@ -197,4 +205,4 @@ def _extrapolate(
             valid = valid and new_counts[k] > 0 and new_matrices[k, i, i] >= 0
     for k in range(n):
         new_counts[k] *= total / new_total
-    return new_counts, new_means, new_matrices, t if valid else 0.0
+    return t if valid else 0.0

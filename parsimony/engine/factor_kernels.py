@@ -11,12 +11,12 @@ _SINGULAR = 1e-14
 
 
 @kernel
-def whiten_one(covariance: Array, out: Array) -> float:
+def whiten_one(covariance: Array, d: int, out: Array) -> float:
     """Write lower-triangular W, with W Sigma W' = I, to `out`; return log det Sigma.
 
-    Returns NaN if Sigma (d, d) is not numerically positive definite.
+    Returns NaN if Sigma is not numerically positive definite. Only the leading d x d
+    corners of both arrays are used.
     """
-    d = len(covariance)
     log_determinant = 0.0
     for i in range(d):
         for j in range(i + 1):
@@ -40,7 +40,6 @@ def whiten_one(covariance: Array, out: Array) -> float:
     return log_determinant
 
 
-@kernel
 def whiten(covariances: Array, floors: Array) -> tuple[Array, Array, float, float, float]:
     """Whitening matrices (K, d, d) and log determinants (K,), with three cheap measurements.
 
@@ -48,12 +47,19 @@ def whiten(covariances: Array, floors: Array) -> tuple[Array, Array, float, floa
     largest size to the smallest; and the largest ratio of a floor (d,) to its column's variance
     given the other columns. All are NaN if any covariance is singular.
     """
+    whiteners, log_determinants = np.empty(covariances.shape), np.empty(len(covariances))
+    return whiteners, log_determinants, *_whiten(covariances, floors, whiteners, log_determinants)
+
+
+@kernel
+def _whiten(
+    covariances: Array, floors: Array, whiteners: Array, log_determinants: Array
+) -> tuple[float, float, float]:
     n, d = covariances.shape[0], covariances.shape[1]
-    whiteners, log_determinants = np.empty((n, d, d)), np.empty(n)
     shape_ceiling, narrowness, least, most = 0.0, 0.0, np.inf, -np.inf
     singular = False
     for k in range(n):
-        log_determinants[k] = whiten_one(covariances[k], whiteners[k])
+        log_determinants[k] = whiten_one(covariances[k], d, whiteners[k])
         singular = singular or math.isnan(log_determinants[k])
         trace, inverse_trace = 0.0, 0.0
         for j in range(d):
@@ -66,5 +72,5 @@ def whiten(covariances: Array, floors: Array) -> tuple[Array, Array, float, floa
         shape_ceiling = max(shape_ceiling, trace * inverse_trace)
         least, most = min(least, log_determinants[k]), max(most, log_determinants[k])
     if singular:
-        return whiteners, log_determinants, np.nan, np.nan, np.nan
-    return whiteners, log_determinants, shape_ceiling, math.exp((most - least) / d), narrowness
+        return np.nan, np.nan, np.nan
+    return shape_ceiling, math.exp((most - least) / d), narrowness

@@ -15,14 +15,15 @@ from parsimony.engine.row_kernels import FARTHEST, LOG_2PI, NO_MOMENTS
 
 
 @kernel
-def _condition(precision: Array, gaps: Indices, covariance: Array, slopes: Array) -> float:
-    """Write C to `covariance` and -C P_m. to `slopes`, both (d, d); return log det P_mm."""
+def _condition(
+    precision: Array, gaps: Indices, covariance: Array, slopes: Array, whitener: Array
+) -> float:
+    """Write C to `covariance` and -C P_m. to `slopes`, all (d, d); return log det P_mm."""
     m, d = len(gaps), len(precision)
-    block, whitener = np.empty((m, m)), np.empty((m, m))
     for a in range(m):
         for b in range(m):
-            block[a, b] = precision[gaps[a], gaps[b]]
-    log_determinant = whiten_one(block, whitener)
+            covariance[a, b] = precision[gaps[a], gaps[b]]
+    log_determinant = whiten_one(covariance, m, whitener)
     for a in range(m):
         for j in range(d):
             slopes[a, j] = 0.0
@@ -36,7 +37,6 @@ def _condition(precision: Array, gaps: Indices, covariance: Array, slopes: Array
     return log_determinant
 
 
-@kernel
 def e_step_gaps(
     values: Array,
     weights: Array,
@@ -45,7 +45,6 @@ def e_step_gaps(
     means: Array,
     whiteners: Array,
     log_determinants: Array,
-    precisions: Array,
     depth: int,
     out: Array,
 ) -> tuple[float, Array]:
@@ -53,13 +52,31 @@ def e_step_gaps(
 
     `out` (n, K + 1 + d) also receives each row with its gaps filled by their expectation.
     """
+    n, d = means.shape
+    sums = np.zeros((n, d + 1, d + 1))
+    precisions = whiteners.transpose(0, 2, 1) @ whiteners
+    mixture = (proportions, means, whiteners, log_determinants, precisions)
+    scratch = (np.empty((3, n, d, d)), np.empty((n + 3, max(n, d + 1))), np.empty(d, np.intp))
+    return _e_step(values, weights, labels, mixture, depth, out, sums, scratch), sums
+
+
+@kernel
+def _e_step(
+    values: Array,
+    weights: Array,
+    labels: Indices,
+    mixture: tuple[Array, Array, Array, Array, Array],
+    depth: int,
+    out: Array,
+    sums: Array,
+    scratch: tuple[Array, Array, Indices],
+) -> float:
+    proportions, means, whiteners, log_determinants, precisions = mixture
+    stacks, vectors, gaps = scratch
+    covariances, slopes, spare = stacks[0], stacks[1], stacks[2, 0]
+    constants, scores, observed, completed = vectors[0], vectors[1], vectors[2], vectors[3:]
     n_rows, d = values.shape
     n_components = len(means)
-    sums = np.zeros((n_components, d + 1, d + 1))
-    covariances, slopes = np.empty((n_components, d, d)), np.empty((n_components, d, d))
-    constants, scores = np.empty(n_components), np.empty(n_components)
-    completed, observed = np.empty((n_components, d + 1)), np.empty(d)
-    gaps = np.empty(d, np.intp)
     log_likelihood, m = 0.0, -1
     for i in range(n_rows):
         found, same = 0, True
@@ -72,7 +89,7 @@ def e_step_gaps(
         top = -np.inf
         for k in range(n_components):
             if not same:
-                block = _condition(precisions[k], gaps[:m], covariances[k], slopes[k])
+                block = _condition(precisions[k], gaps[:m], covariances[k], slopes[k], spare)
                 normaliser = (d - m) * LOG_2PI + log_determinants[k] + block
                 constants[k] = math.log(proportions[k]) - normaliser / 2
             for j in range(d):
@@ -113,4 +130,4 @@ def e_step_gaps(
                 for a in range(m):
                     for b in range(a + 1):
                         sums[k, gaps[a], gaps[b]] += share * covariances[k, a, b]
-    return log_likelihood, sums
+    return log_likelihood

@@ -4,6 +4,7 @@ Each stage is a list of tasks that depend only on earlier stages, so the answer 
 any number of workers.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -17,17 +18,19 @@ from parsimony.engine.moments import Moments
 from parsimony.engine.moves import full_moments, joins, splits
 from parsimony.engine.nesting import attempt, by_family, lift_nested
 from parsimony.engine.partitions import to_groups, to_masks
-from parsimony.engine.search import SAME_OPTIMUM, Search, finish_best
+from parsimony.engine.search import Search, finish_best
 from parsimony.engine.workers import Workers
 
 Outcome = Fit | FitError
 
+_LEAST_SHARE = 2
+_SPLITS, _GROUPED_SPLITS = 6, 3
 _FIRST_HEATS = ((2, 4), (6, 2), (14, 1))
-_BORROWED_HEATS = ((2, 3), (6, 1))
+_BORROWED_HEATS = ((1, 3), (4, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
 _GROUPED_LENDERS = 2
-_LEADERS = 4
-_LEADER_PATIENCE = 3
+_LEADERS = 3
+_LEADER_PATIENCE, _RUGGED_PATIENCE = 3, 9
 _MAX_LEADER_ROUNDS = 4
 
 
@@ -59,7 +62,13 @@ class _Grid:
             search.sample.partition(n_components, index, True, search.settings)
             for index in range(search.settings.n_init if n_components > 1 else 1)
         ]
-        tasks = [(model, partitions, self._with_one_fewer(model)) for model in heads]
+        # Each family tries a share of the partitions; what one finds, the others borrow.
+        share = min(len(partitions), max(_LEAST_SHARE, math.ceil(2 * len(partitions) / len(heads))))
+        dealt = itertools.cycle(partitions)
+        tasks = [
+            (model, list(itertools.islice(dealt, share)), self._with_one_fewer(model))
+            for model in heads
+        ]
         self._record(heads, self._workers.map(_fit_first, tasks))
 
         lent = [fit.moments for fit in self._distinct_winners(heads)]
@@ -79,15 +88,16 @@ class _Grid:
 
     def pursue_leaders(self) -> Iterator[tuple[Model, Outcome]]:
         """Search harder where it decides the winner, and pass each gain on to the near models."""
-        climbed: set[Model] = set()
-        for _ in range(_MAX_LEADER_ROUNDS):
+        effort: dict[Model, int] = {}
+        patience = _LEADER_PATIENCE
+        for lap in range(_MAX_LEADER_ROUNDS):
             ranked = self._by_bic(self._found)
-            leaders = [model for model in ranked[:_LEADERS] if model not in climbed]
+            leaders = [model for model in ranked[:_LEADERS] if effort.get(model) != patience]
             if not leaders:
                 break
-            climbed.update(leaders)
+            effort.update(dict.fromkeys(leaders, patience))
             before = {model: fits[0] for model, fits in self._found.items()}
-            tasks = [(model, self._found[model]) for model in leaders]
+            tasks = [(model, self._found[model], patience, lap) for model in leaders]
             self._record(leaders, self._workers.map(_climb, tasks))
             sources = self._distinct_winners(leaders)
             near = [
@@ -98,6 +108,10 @@ class _Grid:
             self._record([task[0] for task in near], self._workers.map(_follow, near))
             gained = [model for model in before if self._found[model][0] is not before[model]]
             yield from self._finish(gained)
+            # A leader that could be beaten shows a rugged likelihood, which repays more effort.
+            margin = self._search.rows.unit
+            if any(self._found[model][0].beats(before[model], margin) for model in leaders):
+                patience = _RUGGED_PATIENCE
 
     def _record(self, models: Sequence[Model], outcomes: Iterable[list[Fit] | FitError]) -> None:
         for model, outcome in zip(models, outcomes, strict=True):
@@ -178,8 +192,9 @@ class _Grid:
         return [fit.moments for fit in (winners[:1] + rest)[:_GROUPED_LENDERS]]
 
 
-def _splits(model: Model, smaller: Sequence[Fit]) -> list[Start]:
-    return [start for fit in smaller for start in splits(fit, model.n_groups)]
+def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
+    rng = search.settings.rng("splits", model.name, model.n_components)
+    return [start for fit in smaller for start in splits(fit, model.n_groups, count, rng)]
 
 
 def _fit_first(
@@ -190,9 +205,11 @@ def _fit_first(
 
     def run() -> list[Fit]:
         starts = [search.start_at(model, moments) for moments in partitions]
-        best, *rest = search.race(model, starts + _splits(model, smaller), _FIRST_HEATS)
+        best, *rest = search.race(
+            model, starts + _splits(search, model, smaller, _SPLITS), _FIRST_HEATS
+        )
         best = search.regroup(model, best)
-        return [best if smaller else search.climb(model, best, 2), *rest]
+        return [best if smaller else search.climb(model, best, 3), *rest]
 
     return attempt(run)
 
@@ -219,7 +236,7 @@ def _fit_chain(
     subsets = [search.subsets(models[0], moments) for moments in lenders]
 
     def run(model: Model, smaller: list[Fit]) -> list[Fit]:
-        starts = _splits(model, smaller[:1])
+        starts = _splits(search, model, smaller[:1], _GROUPED_SPLITS)
         for moments, known in zip(lenders, subsets, strict=True):
             masks = known.agglomerate(model.n_groups)
             starts.append(Start(moments, to_groups(masks), known.commons(masks)))
@@ -243,9 +260,9 @@ def _fit_chain(
     return outcomes
 
 
-def _climb(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
-    model, fits = task
-    best = attempt(search.climb, model, fits[0], _LEADER_PATIENCE)
+def _climb(search: Search, task: tuple[Model, list[Fit], int, int]) -> list[Fit] | FitError:
+    model, fits, patience, lap = task
+    best = attempt(search.climb, model, fits[0], patience, lap)
     return best if isinstance(best, FitError) else fits if best is fits[0] else [best, *fits]
 
 

@@ -19,7 +19,7 @@ from parsimony.engine.cem import cost_table, run_cem, seeded_cem
 from parsimony.engine.limits import Collapse, Flaw, Limits
 from parsimony.engine.model import Model, Settings
 from parsimony.engine.partitions import all_partitions, to_groups, to_masks
-from parsimony.engine.subsets import Subsets
+from parsimony.engine.subsets import FamilySubsets, Subsets
 
 MOST_FOR_EXACT_SEARCH = 10
 _MOST_FOR_AGGLOMERATION = 30
@@ -27,21 +27,6 @@ _MOST_FOR_AGGLOMERATION = 30
 _MOST_FOR_MOVES, _MOVED_ITEMS = 300, 24
 _MOST_ENUMERATED = 400
 _MAX_COUPLED_PASSES = 20
-
-
-def sound_subsets(
-    family: CovarianceFamily, scatter: Scatter, limits: Limits, rough: bool = False
-) -> Subsets:
-    """Subsets of which those with a degenerate fit cost infinity."""
-    limits = attrs.evolve(limits, least_count=0.0)
-
-    def is_sound(members: Scatter, common: Array) -> bool:
-        fitted = family.covariances(family.fit_variable(members, common), common)
-        return limits.inspect(np.array(fitted, float, order="C"), members.weights)[2] is None
-
-    # Sharing only pulls covariances together, so sound matrices need no checks.
-    risky = limits.inspect(scatter.matrices, scatter.weights)[2] is not None
-    return Subsets(family, scatter, rough, is_sound if risky else None)
 
 
 def best_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int] | None:
@@ -125,7 +110,7 @@ class MatrixFitter:
     ) -> None:
         self._family, self._scatter = family, scatter
         self._limits, self._settings = limits, settings
-        self._subsets = sound_subsets(family, scatter, limits)
+        self._subsets = FamilySubsets(family, scatter, limits)
 
     def fit(self, model: Model) -> MatrixFit:
         """The best fit of `model`; raises `Collapse` if it is singular."""
@@ -134,7 +119,7 @@ class MatrixFitter:
         subsets = self._subsets
         masks = best_masks(subsets, model.n_groups, self._settings)
         if masks is None:
-            subsets = Subsets(self._family, self._scatter)
+            subsets = FamilySubsets(self._family, self._scatter, None)
             masks = best_masks(subsets, model.n_groups, self._settings)
         masks = masks or to_masks(model.plain_groups())
         fit = self._best_of([masks], subsets.commons)
@@ -209,7 +194,7 @@ def adopt(model: Model, nested: CovarianceFit, scatter: Scatter) -> tuple[Indice
     if not model.has_free_grouping:
         groups = model.plain_groups()
     elif groups.max() + 1 < model.n_groups:
-        subsets, masks = Subsets(model.family, scatter, rough=True), to_masks(groups)
+        subsets, masks = FamilySubsets(model.family, scatter, None, rough=True), to_masks(groups)
         while len(masks) < model.n_groups:
             masks = subsets.divide(masks)
         groups = to_groups(masks)

@@ -15,7 +15,6 @@ def _distances(points: Array, centre: Array, out: Array) -> None:
             out[i] += (points[j, i] - at) * (points[j, i] - at)
 
 
-@kernel
 def kmeans(points: Array, weights: Array, draws: Array, spread: bool, max_iter: int) -> Indices:
     """Labels (n,) for `points` (d, n), from uniform `draws` (K, trials).
 
@@ -23,10 +22,27 @@ def kmeans(points: Array, weights: Array, draws: Array, spread: bool, max_iter: 
     seldom land on an outlier.
     """
     d, n = points.shape
-    n_clusters = len(draws)
-    centres, masses = np.empty((n_clusters, d)), np.empty(n_clusters)
-    nearest, trial, odds, centre = np.empty(n), np.empty(n), np.empty(n), np.empty(d)
     labels = np.empty(n, np.intp)
+    scratch = (np.empty((len(draws) + 1, d)), np.empty(len(draws)), np.empty((3, n)))
+    _kmeans(points, weights, draws, spread, max_iter, labels, *scratch)
+    return labels
+
+
+@kernel
+def _kmeans(
+    points: Array,
+    weights: Array,
+    draws: Array,
+    spread: bool,
+    max_iter: int,
+    labels: Indices,
+    centres: Array,
+    masses: Array,
+    per_row: Array,
+) -> None:
+    d, n = points.shape
+    n_clusters = len(draws)
+    nearest, trial, odds, centre = per_row[0], per_row[1], per_row[2], centres[n_clusters]
     for i in range(n):
         nearest[i], labels[i] = np.inf, 0
     for k in range(n_clusters):
@@ -34,8 +50,8 @@ def kmeans(points: Array, weights: Array, draws: Array, spread: bool, max_iter: 
         for i in range(n):
             odds[i] = weights[i] * (nearest[i] if spread and k else nearest[i] > 0)
             total += odds[i]
-        for draw in draws[k]:
-            pick, left = 0, draw * total - odds[0]
+        for draw in range(draws.shape[1]):
+            pick, left = 0, draws[k, draw] * total - odds[0]
             while left >= 0 and pick < n - 1:
                 pick += 1
                 left -= odds[pick]
@@ -59,10 +75,9 @@ def kmeans(points: Array, weights: Array, draws: Array, spread: bool, max_iter: 
             masses[k] = 0.0
         for i in range(n):
             masses[labels[i]] += weights[i]
+            share = weights[i] / masses[labels[i]]
             for j in range(d):
-                centres[labels[i], j] += (
-                    (points[j, i] - centres[labels[i], j]) * weights[i] / masses[labels[i]]
-                )
+                centres[labels[i], j] += share * (points[j, i] - centres[labels[i], j])
             nearest[i], odds[i] = np.inf, labels[i]
         for k in range(n_clusters):
             _distances(points, centres[k], trial)
@@ -74,4 +89,3 @@ def kmeans(points: Array, weights: Array, draws: Array, spread: bool, max_iter: 
             changed += odds[i] != labels[i]
         if not changed:
             break
-    return labels

@@ -37,12 +37,9 @@ class Mixture:
         return cls(proportions, means, *whiten(covariances, np.zeros(means.shape[1]))[:2])
 
     def _run(self, block: Block, depth: int, out: Array = _NO_OUTPUT) -> tuple[float, Array]:
-        rows = (block.values, block.weights, block.labels)
-        parameters = (self.proportions, self.means, self.whiteners, self.log_determinants)
-        if block.has_gaps:
-            precisions = self.whiteners.transpose(0, 2, 1) @ self.whiteners
-            return e_step_gaps(*rows, *parameters, precisions, depth, out)
-        return row_kernels.e_step_rows(*rows, *parameters, depth, out)
+        run = e_step_gaps if block.has_gaps else row_kernels.e_step_rows
+        mixture = (self.proportions, self.means, self.whiteners, self.log_determinants)
+        return run(block.values, block.weights, block.labels, *mixture, depth, out)
 
     def _sums(self, rows: Rows, depth: int) -> tuple[float, Array]:
         if rows.only_block is not None:

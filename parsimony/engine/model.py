@@ -101,7 +101,11 @@ class Start:
 
 @attrs.define(eq=False)
 class Fit:
-    """Parameters, their log-likelihood, and the moments of the E-step that measured it."""
+    """Parameters, their log-likelihood, and the moments of the E-step that measured it.
+
+    Attributes:
+        has_stopped: Whether EM converged or gave up on its target, as against ran out of turns.
+    """
 
     mixture: Mixture
     structure: CovarianceFit
@@ -110,6 +114,7 @@ class Fit:
     flaw: Flaw | None
     n_iter: int = 1
     converged: bool = False
+    has_stopped: bool = False
     start_log_likelihoods: tuple[float, ...] = ()
 
     @property

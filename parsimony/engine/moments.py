@@ -7,6 +7,9 @@ import numpy as np
 
 from parsimony.contract import Array, Bounds, Indices, Scatter
 
+# The share of its variance across the slab that the thin half of a nested split gives up.
+_THINNING = 0.9
+
 
 @attrs.define(eq=False)
 class Moments:
@@ -33,7 +36,12 @@ class Moments:
 
     def take(self, order: Indices | list[int]) -> "Moments":
         """A copy with the components in `order`."""
-        return Moments(self.counts[order], self.means[order], self.matrices[order], self.is_full)
+        return Moments(
+            self.counts.take(order),
+            self.means.take(order, 0),
+            self.matrices.take(order, 0),
+            self.is_full,
+        )
 
     def pooled(self) -> Array:
         """(d, d): the within-component covariance."""
@@ -58,7 +66,7 @@ class Moments:
         return Moments(counts, self.means + removed[:, None] * gaps, sums / counts[:, None, None])
 
     def merged(self, keep: int, drop: int) -> "Moments":
-        """Component `keep` takes the rows of `drop`, whose slot is left for `split` to fill."""
+        """Component `keep` takes the rows of `drop`, whose slot is left for `splits` to fill."""
         result = self.take(np.arange(len(self)))
         count = self.counts[keep] + self.counts[drop]
         share = self.counts[drop] / count
@@ -70,19 +78,29 @@ class Moments:
         )
         return result
 
-    def split(self, parent: int, normal: Array, into: int) -> "Moments":
-        """Cut the Gaussian `parent` in two across `normal` (d,); `into` may be K, a new slot."""
-        order = list(range(max(len(self), into + 1)))
-        order[into] = parent
-        result = self.take(order)
-        along = self.matrices[parent] @ normal
-        variance = normal @ along
-        # The mean of a half-normal is sqrt(2 / pi) standard deviations.
-        step = along * math.sqrt(2 / math.pi / variance) if variance > 0 else 0 * along
-        result.counts[parent] = result.counts[into] = self.counts[parent] / 2
-        result.matrices[parent] = result.matrices[into] = (
-            self.matrices[parent] - step[:, None] * step
-        )
-        result.means[parent] -= step
-        result.means[into] += step
-        return result
+    def splits(self, normals: Array, into: int, nested: bool = False) -> list["Moments"]:
+        """For each component, the moments with its Gaussian cut in two across its normal (K, d).
+
+        The second half goes to the slot `into`, which may be K, a new one. The halves lie side
+        by side or, if `nested`, are a thin slab and a thick one about the same mean.
+        """
+        n = len(self)
+        along = (self.matrices @ normals[:, :, None])[:, :, 0]
+        along /= np.sqrt(np.maximum((along * normals).sum(axis=1, keepdims=True), 1e-300))
+        spread = along[:, :, None] * along[:, None, :]
+        if nested:
+            steps, first, second = 0 * along, -_THINNING * spread, _THINNING * spread
+        else:
+            # The mean of a half-normal is sqrt(2 / pi) standard deviations.
+            steps, first = math.sqrt(2 / math.pi) * along, -2 / math.pi * spread
+            second = first
+        slots, results = np.arange(max(n, into + 1)) % n, []
+        for parent in range(n):
+            result = self.take(slots)
+            result.counts[parent] = result.counts[into] = self.counts[parent] / 2
+            result.matrices[into] = self.matrices[parent] + second[parent]
+            result.matrices[parent] += first[parent]
+            result.means[into] = self.means[parent] + steps[parent]
+            result.means[parent] -= steps[parent]
+            results.append(result)
+        return results

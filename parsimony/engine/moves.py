@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parsimony.contract import Array
 from parsimony.engine.model import Fit, Model, Start
 from parsimony.engine.moments import Moments
 from parsimony.engine.rows import Rows
+
+LONGEST, SLAB, RANDOM = range(3)
 
 
 def full_moments(rows: Rows, fit: Fit) -> Moments:
@@ -16,23 +17,22 @@ def full_moments(rows: Rows, fit: Fit) -> Moments:
     return fit.moments if fit.moments.is_full else fit.mixture.e_step(rows)[1]
 
 
-def cutting_normals(moments: Moments, rng: np.random.Generator | None = None) -> Array:
-    """(K, d): the direction across which to split each component.
+def cuts(moments: Moments, kind: int, into: int, rng: np.random.Generator) -> list[Moments]:
+    """The moments with each component split in turn, the second half going to slot `into`.
 
-    It is the longest axis, in units of the pooled standard deviations; or, with `rng`, a random
-    direction in the component's own metric.
+    Axes are taken in units of the pooled standard deviations. By `kind`, a cut goes across the
+    longest axis, across a random direction, or makes a thin and a thick slab of the shortest.
     """
-    spreads = np.sqrt(np.maximum(np.diag(moments.pooled()), 1e-300))
+    spreads = np.sqrt(np.maximum(moments.pooled().diagonal(), 1e-300))
     variances, axes = np.linalg.eigh(moments.matrices / spreads / spreads[:, None])
-    if rng is None:
-        normals = axes[:, :, -1]
-    else:
+    normals = axes[:, :, 0 if kind == SLAB else -1]
+    if kind == RANDOM:
         # Through the symmetric root, which does not depend on the signs of the eigenvectors.
         along = (rng.standard_normal(variances.shape)[:, None, :] @ axes)[:, 0]
         along /= np.sqrt(np.maximum(variances, 1e-6 * variances[:, -1:] + 1e-300))
         normals = (axes @ along[:, :, None])[:, :, 0]
-    signed: Array = normals * np.where(normals[:, :1] < 0, -1, 1) / spreads
-    return signed
+    normals = normals * np.where(normals[:, :1] < 0, -1, 1) / spreads
+    return moments.splits(normals, into, nested=kind == SLAB)
 
 
 def cheapest_merges(moments: Moments) -> list[tuple[int, int]]:
@@ -49,13 +49,19 @@ def cheapest_merges(moments: Moments) -> list[tuple[int, int]]:
     return [(int(keep), int(drop)) for keep, drop in pairs[np.argsort(losses, kind="stable")]]
 
 
-def splits(fit: Fit, n_groups: int) -> Iterator[Start]:
-    """Starts with one more component, which founds a group if the fit has one too few."""
+def splits(fit: Fit, n_groups: int, count: int, rng: np.random.Generator) -> Iterator[Start]:
+    """`count` starts with one more component, which founds a group if the fit has one too few."""
     moments, groups, common = fit.moments, fit.structure.groups.tolist(), fit.structure.common
-    founds = len(common) < n_groups
-    for parent, normal in enumerate(cutting_normals(moments)):
+    n, founds = len(moments), len(common) < n_groups
+    kinds = itertools.chain([LONGEST], itertools.repeat(RANDOM))
+    options = (
+        (parent, split[parent])
+        for split in (cuts(moments, kind, n, rng) for kind in kinds)
+        for parent in rng.permutation(n).tolist()
+    )
+    for parent, split in itertools.islice(options, count):
         yield Start(
-            moments.split(parent, normal, len(moments)),
+            split,
             np.array([*groups, len(common) if founds else groups[parent]]),
             np.concatenate([common, common[None, groups[parent]]]) if founds else common,
         )
@@ -75,17 +81,15 @@ def neighbours(
     merges = cheapest_merges(moments)
     per_lap = max(1, 12 // n)
     for turn in range(lap * per_lap, (lap + 1) * per_lap):
-        round_trip, position = divmod(turn, min(len(merges), n + 2))
-        keep, drop = merges[position]
-        merged = moments.merged(keep, drop)
-        normals = cutting_normals(merged, rng if round_trip else None)
-        normals[keep] = cutting_normals(merged.take([keep]), rng)[0]
-        for parent in range(n):
+        rank, kind = divmod(turn, 3)
+        keep, drop = merges[rank % min(len(merges), n + 2)]
+        kind = RANDOM if rank >= len(merges) else kind
+        for parent, split in enumerate(cuts(moments.merged(keep, drop), kind, drop, rng)):
             if parent != drop:
                 moved = groups.copy()
                 if model.groups is None and np.count_nonzero(groups == groups[drop]) > 1:
                     moved[drop] = groups[parent]
-                yield Start(merged.split(parent, normals[parent], drop), moved, common)
+                yield Start(split, moved, common)
     if model.n_groups > 1:
         yield from _exchanges(fit, moments, rng)
 

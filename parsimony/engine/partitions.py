@@ -8,9 +8,10 @@ import numpy as np
 from parsimony.contract import Array, Indices
 
 
-def members_of(mask: int) -> list[int]:
-    """The items in a bit mask."""
-    return [item for item in range(mask.bit_length()) if mask >> item & 1]
+@functools.lru_cache(maxsize=2048)
+def members_of(mask: int) -> Indices:
+    """The items in a bit mask. The array is cached, so leave it as it is."""
+    return np.array([item for item, bit in enumerate(f"{mask:b}"[::-1]) if bit == "1"], np.intp)
 
 
 def to_masks(groups: Indices) -> list[int]:

@@ -28,41 +28,37 @@ _DENSE, _DIAGONAL_ONLY, _AS_BEFORE = 0, 1, 2
 
 
 @kernel
-def _plan(means: Array, whiteners: Array) -> tuple[Indices, Array, Array]:
-    """Find the cheapest way to each component's distances.
+def _plan(means: Array, whiteners: Array, plan: Array) -> None:
+    """Find the cheapest way to each component's distances, and write it to `plan`.
 
-    Where a covariance equals that of the last dense component r, the distance is that of r plus
-    a linear function of x - mu_r. Its slope and offset go in `linear` (K, d + 1). `padded` has
-    the whiteners with zero columns added, for loops that take four columns at a time.
+    plan[k, :d] is the whitener with three zero columns added, for loops that take four at a
+    time. Where a covariance equals that of the last dense component r, the distance is that of r
+    plus a linear function of x - mu_r: plan[k, d] holds its slope and offset, and then the way.
     """
     n_components, d = means.shape
-    ways, linear = np.empty(n_components, np.intp), np.empty((n_components, d + 1))
-    padded = np.empty((n_components, d, d + 3))
     dense = -1
     for k in range(n_components):
         diagonal, same = True, dense >= 0
         for a in range(d):
             for j in range(d + 3):
-                padded[k, a, j] = whiteners[k, a, j] if j <= a else 0.0
+                plan[k, a, j] = whiteners[k, a, j] if j <= a else 0.0
             for j in range(a + 1):
                 diagonal = diagonal and (j == a or whiteners[k, a, j] == 0)
                 same = same and whiteners[k, a, j] == whiteners[dense, a, j]
         for j in range(d + 1):
-            linear[k, j] = 0.0
+            plan[k, d, j] = 0.0
         for a in range(d if same else 0):
             gap = 0.0
             for j in range(a + 1):
                 gap += whiteners[k, a, j] * (means[k, j] - means[dense, j])
-            linear[k, d] += gap * gap
+            plan[k, d, d] += gap * gap
             for j in range(a + 1):
-                linear[k, j] -= 2 * gap * whiteners[k, a, j]
+                plan[k, d, j] -= 2 * gap * whiteners[k, a, j]
         # Between far means the linear form would cancel too many digits.
-        ways[k] = (
-            _DIAGONAL_ONLY if diagonal else _AS_BEFORE if same and linear[k, d] < 1e5 else _DENSE
-        )
-        if ways[k] == _DENSE:
+        linear = same and plan[k, d, d] < 1e5
+        plan[k, d, d + 1] = _DIAGONAL_ONLY if diagonal else _AS_BEFORE if linear else _DENSE
+        if not diagonal and not linear:
             dense = k
-    return ways, linear, padded
 
 
 @kernel
@@ -127,7 +123,7 @@ def _add_products(y: Array, d: int, n: int, sums: Array) -> None:
 
 @kernel
 def _add_moments(
-    x: Array, mean: Array, r: Array, n: int, depth: int, y: Array, kept: Indices, sums: Array
+    x: Array, mean: Array, r: Array, n: int, depth: int, y: Array, kept: Array, sums: Array
 ) -> None:
     """Add one component's share of a block to its `sums`; `r`, its weights, is overwritten."""
     d = len(mean)
@@ -173,7 +169,6 @@ def _add_moments(
     _add_products(y, d, n, sums)
 
 
-@kernel
 def e_step_rows(
     values: Array,
     weights: Array,
@@ -190,16 +185,37 @@ def e_step_rows(
     `weights` (n,), `labels` (n,) and `out` may be empty. A label other than -1 confines its row
     to that component. `out` (n, K + 1) receives the posteriors and then the log density.
     """
+    n_components, d = means.shape
+    sums = np.zeros((n_components, d + 1, d + 1))
+    plan = np.empty((n_components, d + 1, d + 3))
+    # The extra 24 pad a block to whole lanes, and keep rows off each other's cache sets.
+    work = np.empty((2 * d + n_components + 9, min(_BLOCK, len(values)) // _LANES * _LANES + 24))
+    mixture = (proportions, means, whiteners, log_determinants)
+    return _e_step(values, weights, labels, *mixture, depth, out, sums, plan, work), sums
+
+
+@kernel
+def _e_step(
+    values: Array,
+    weights: Array,
+    labels: Indices,
+    proportions: Array,
+    means: Array,
+    whiteners: Array,
+    log_determinants: Array,
+    depth: int,
+    out: Array,
+    sums: Array,
+    plan: Array,
+    work: Array,
+) -> float:
     n_rows, d = values.shape
     n_components = len(means)
-    ways, linear, padded = _plan(means, whiteners)
-    sums = np.zeros((n_components, d + 1, d + 1))
-    width = min(_BLOCK, (n_rows + _LANES - 1) // _LANES * _LANES)
-    # The extra 8 keep the columns from competing for the same cache sets.
-    x, y = np.empty((d, width + 8)), np.zeros((d + 3, width + 8))
-    scores, work = np.empty((n_components, width + 8)), np.zeros((5, width + 8))
-    top, totals, scale = work[2], work[3], work[4]
-    kept = np.empty(width, np.intp)
+    _plan(means, whiteners, plan)
+    top, totals, scale, kept, first, second = work[0], work[1], work[2], work[3], work[4], work[5]
+    y, x, scores = work[6 : d + 9], work[d + 9 : 2 * d + 9], work[2 * d + 9 :]
+    for i in range(len(top)):
+        first[i] = second[i] = y[d, i] = y[d + 1, i] = y[d + 2, i] = 0.0
     log_likelihood = 0.0
     for start in range(0, n_rows, _BLOCK):
         filled = min(_BLOCK, n_rows - start)
@@ -212,26 +228,26 @@ def e_step_rows(
 
         dense = 0
         for k in range(n_components):
-            score = scores[k]
+            score, way = scores[k], plan[k, d, d + 1]
             for i in range(n):
                 score[i] = 0.0
             for j in range(d):
-                centre, factor, slope = means[k, j], whiteners[k, j, j], linear[k, j]
-                if ways[k] == _DENSE:
+                centre, factor, slope = means[k, j], whiteners[k, j, j], plan[k, d, j]
+                if way == _DENSE:
                     for i in range(n):
                         y[j, i] = x[j, i] - centre
-                elif ways[k] == _DIAGONAL_ONLY:
+                elif way == _DIAGONAL_ONLY:
                     for i in range(n):
                         z = factor * (x[j, i] - centre)
                         score[i] += z * z
                 else:
                     for i in range(n):
                         score[i] += slope * y[j, i]
-            if ways[k] == _DENSE:
+            if way == _DENSE:
                 dense = k
-                _add_distances(y, padded[k], n, work[0], work[1], score)
-            elif ways[k] == _AS_BEFORE:
-                offset = linear[k, d]
+                _add_distances(y, plan[k, :d], n, first, second, score)
+            elif way == _AS_BEFORE:
+                offset = plan[k, d, d]
                 for i in range(n):
                     score[i] += scores[dense, i] + offset
 
@@ -272,15 +288,22 @@ def e_step_rows(
             for i in range(n):
                 score[i] = score[i] * scale[i] if score[i] > _NEGLIGIBLE else 0.0
             _add_moments(x, means[k], score, n, depth, y, kept, sums[k])
-    return log_likelihood, sums
+    return log_likelihood
+
+
+def finish_moments(sums: Array, centres: Array, depth: int) -> tuple[Array, Array, Array]:
+    """From `sums` about `centres`: n_k (K,), means (K, d) and S_k (K, d, d)."""
+    n, d = centres.shape
+    moments = np.empty(n), np.empty((n, d)), np.empty((n, d, d))
+    _finish(sums, centres, depth, *moments)
+    return moments
 
 
 @kernel
-def finish_moments(sums: Array, centres: Array, depth: int) -> tuple[Array, Array, Array]:
-    """From `sums` about `centres`: n_k (K,), means (K, d) and S_k (K, d, d)."""
+def _finish(
+    sums: Array, centres: Array, depth: int, counts: Array, means: Array, matrices: Array
+) -> None:
     n_components, d = centres.shape
-    counts, means = np.empty(n_components), np.empty((n_components, d))
-    matrices = np.empty((n_components, d, d))
     for k in range(n_components):
         counts[k] = max(sums[k, d, d], 1e-100)
         share = 1 / counts[k]
@@ -293,4 +316,3 @@ def finish_moments(sums: Array, centres: Array, depth: int) -> tuple[Array, Arra
                 elif depth != FULL:
                     value = 0.0
                 matrices[k, a, j] = matrices[k, j, a] = value
-    return counts, means, matrices

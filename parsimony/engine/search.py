@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from parsimony.engine.em import StoppingRule, iterate, run_em
-from parsimony.engine.grouping import sound_subsets
 from parsimony.engine.limits import Collapse
 from parsimony.engine.model import Fit, Model, Settings, Start
 from parsimony.engine.moments import Moments
@@ -15,17 +14,18 @@ from parsimony.engine.moves import full_moments, neighbours
 from parsimony.engine.partitions import to_groups, to_masks
 from parsimony.engine.rows import Rows
 from parsimony.engine.starts import SearchRows, uses_raw_view
-from parsimony.engine.subsets import Subsets
+from parsimony.engine.subsets import FamilySubsets, Subsets
 from parsimony.engine.workers import Workers
 
 # Fits whose log-likelihoods differ by less than this are taken for the same optimum.
-SAME_OPTIMUM = 0.05
-# While starts are compared, EM need only get well within that.
-_SEARCH_TOL = 0.01
+SAME_OPTIMUM = 0.1
+# While starts are compared, EM need only get within that.
+_SEARCH_TOL = 0.05
 _SEARCH_ITERATIONS = 150
 _MAX_REGROUPINGS = 10
 _MOST_FOR_EXACT_REGROUPING = 4
 _MAX_LAPS = 60
+_CLIMBING_HEATS = ((5, 4), (12, 2))
 
 Heats = Sequence[tuple[int, int]]
 """For each heat of a race: the iteration that it runs to, and how many go through."""
@@ -47,7 +47,7 @@ class Search:
     def subsets(self, model: Model, moments: Moments) -> Subsets:
         """Rough fits of the subsets of these components."""
         scatter = moments.scatter(model.limits.bounds)
-        return sound_subsets(model.family, scatter, model.limits, rough=True)
+        return FamilySubsets(model.family, scatter, model.limits, rough=True)
 
     def start_at(self, model: Model, moments: Moments) -> Start:
         """A start from bare moments, with a grouping that suits them."""
@@ -57,26 +57,32 @@ class Search:
         masks = subsets.agglomerate(model.n_groups)
         return Start(moments, to_groups(masks), subsets.commons(masks))
 
-    def rough_rule(self, max_iter: int = _SEARCH_ITERATIONS) -> StoppingRule:
-        """The stopping rule for comparing starts."""
-        settings = self.settings
-        return StoppingRule(min(max_iter, settings.max_iter), max(_SEARCH_TOL, settings.tol), True)
+    def race(
+        self, model: Model, starts: Iterable[Start], heats: Heats, target: float = -math.inf
+    ) -> list[Fit]:
+        """Run every start briefly and the more promising ones longer; best first.
 
-    def race(self, model: Model, starts: Iterable[Start], heats: Heats) -> list[Fit]:
-        """Run every start briefly and the more promising ones longer; best first."""
+        A run also ends once it cannot reach `target`, or the best run of its heat.
+        """
         runners: Sequence[Start | Fit] = list(starts)
+        tol = max(_SEARCH_TOL, self.settings.tol)
         out: list[Fit] = []
         failure = None
-        for max_iter, places in (*heats, (_SEARCH_ITERATIONS, 0)):
-            rule, fits = self.rough_rule(max_iter), []
+        for length, places in (*heats, (_SEARCH_ITERATIONS, 0)):
+            rule, fits = StoppingRule(min(length, self.settings.max_iter), tol, True, target), []
             for runner in runners:
                 try:
-                    done = isinstance(runner, Fit) and runner.converged
-                    fits.append(runner if done else run_em(self.rows, model, runner, rule))
+                    fit = run_em(self.rows, model, runner, rule)
                 except Collapse as collapse:
                     failure = collapse
-            runners, beaten = _leaders(fits, places, SAME_OPTIMUM * self.rows.unit)
-            out += beaten
+                    continue
+                fits.append(fit)
+                if not fit.flaw and fit.log_likelihood > rule.target:
+                    rule = StoppingRule(rule.max_iter, tol, True, fit.log_likelihood)
+            leaders, beaten = _leaders(fits, places, SAME_OPTIMUM * self.rows.unit)
+            runners = [fit for fit in leaders if not fit.has_stopped]
+            out += beaten + [fit for fit in leaders if fit.has_stopped]
+            target = max([target] + [fit.log_likelihood for fit in leaders if fit.has_stopped])
         if failure is not None and not out:
             raise failure
         return sorted(out, key=lambda fit: fit.merit, reverse=True)
@@ -103,7 +109,9 @@ class Search:
     def challenge(self, model: Model, holder: Fit, starts: Iterable[Start], heats: Heats) -> Fit:
         """The winner of a race if it clearly beats `holder`, otherwise `holder` itself."""
         try:
-            fits = self.race(model, starts, heats)
+            fits = self.race(
+                model, starts, heats, -math.inf if holder.flaw else holder.log_likelihood
+            )
         except Collapse:
             return holder
         return fits[0] if fits and fits[0].beats(holder, _SEARCH_TOL * self.rows.unit) else holder
@@ -115,7 +123,7 @@ class Search:
         for _ in range(_MAX_LAPS if model.n_components > 1 else 0):
             moments = full_moments(self.rows, fit).softened(0.1 * self.rows.unit)
             found = self.challenge(
-                model, fit, neighbours(model, fit, moments, lap, rng), ((3, 4), (8, 2))
+                model, fit, neighbours(model, fit, moments, lap, rng), _CLIMBING_HEATS
             )
             progress = found.beats(fit, SAME_OPTIMUM * self.rows.unit) and not found.flaw
             fit, lap = (self.regroup(model, found), 0) if progress else (found, lap + 1)
@@ -129,7 +137,9 @@ class Search:
         if fit.flaw:
             rule = attrs.evolve(rule, max_iter=min(rule.max_iter, fit.n_iter + 20))
         if not self.sample.is_sample:
-            return run_em(self.rows, model, attrs.evolve(fit, converged=False), rule)
+            return run_em(
+                self.rows, model, attrs.evolve(fit, converged=False, has_stopped=False), rule
+            )
         moments = fit.mixture.e_step(self.whole, model.reads)[1]
         return run_em(self.whole, model, iterate(self.whole, model, fit.resume(moments)), rule)
 
@@ -175,7 +185,7 @@ def search_mixture(workers: Workers[Search], model: Model) -> Fit:
     margin = SAME_OPTIMUM * search.rows.unit
     climbers = 1 if search.sample.is_sample else math.ceil(n_init / 4)
     leaders = _leaders(fits, climbers, margin)[0] or [max(fits, key=lambda fit: fit.merit)]
-    patience = 3 if search.sample.is_sample else 5
+    patience = 3 if search.sample.is_sample else 6
     tasks = [(model, fit, patience, place) for place, fit in enumerate(leaders)]
     for leader, climbed in zip(leaders, workers.map(_climb_start, tasks), strict=True):
         fits = [climbed if _same(fit, leader, margin) else fit for fit in fits]

@@ -2,11 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from parsimony.contract import Array, Scatter, SimilarityCriterion
+from parsimony.contract import Array, CovarianceFamily, Scatter, SimilarityCriterion
+from parsimony.engine.limits import Limits
 from parsimony.engine.partitions import best_partition, members_of
 
 _MAX_PASSES = 20
@@ -17,20 +18,14 @@ class Subsets:
 
     Args:
         rough: Use `refine_common`, for a search whose result EM goes on to improve.
-        is_sound: Whether a subset's fit may be used. One that may not costs infinity.
     """
 
     def __init__(
-        self,
-        criterion: SimilarityCriterion,
-        scatter: Scatter,
-        rough: bool = False,
-        is_sound: Callable[[Scatter, Array], bool] | None = None,
+        self, criterion: SimilarityCriterion, scatter: Scatter, rough: bool = False
     ) -> None:
-        self.criterion, self.scatter = criterion, scatter
-        self._fit_common = criterion.refine_common if rough else criterion.fit_common
-        self._is_sound = is_sound
+        self.criterion, self.scatter, self._rough = criterion, scatter, rough
         self._known: dict[int, tuple[float, Array | None]] = {}
+        self._merge_path: list[list[int]] = []
 
     def cost(self, mask: int) -> float:
         """sum n_k cost_k over the subset, or infinity if it cannot be fitted."""
@@ -55,15 +50,16 @@ class Subsets:
             self._known[mask] = fitted
 
     def _fit(self, mask: int, start: Array | None) -> tuple[float, Array | None]:
-        members = self.scatter.take(np.array(members_of(mask)))
         try:
-            common = self._fit_common(members, start)
-            cost = float(members.weights @ self.criterion.cost(members, common))
-            if math.isfinite(cost) and (self._is_sound is None or self._is_sound(members, common)):
-                return cost, common
+            cost, common = self._solve(self.scatter.take(members_of(mask)), start)
         except np.linalg.LinAlgError:
-            pass
-        return math.inf, None
+            return math.inf, None
+        return (cost, common) if math.isfinite(cost) else (math.inf, None)
+
+    def _solve(self, members: Scatter, start: Array | None) -> tuple[float, Array]:
+        fit_common = self.criterion.refine_common if self._rough else self.criterion.fit_common
+        common = fit_common(members, start)
+        return float(members.weights @ self.criterion.cost(members, common)), common
 
     def exact(self, n_groups: int) -> list[int] | None:
         """The best partition, by fitting every subset that could be a group of it."""
@@ -74,14 +70,16 @@ class Subsets:
 
     def agglomerate(self, n_groups: int) -> list[int]:
         """From single matrices, join the two groups that lose least until G are left."""
-        masks = [1 << item for item in range(len(self.scatter))]
-        while len(masks) > n_groups:
-            first, second = min(
-                itertools.combinations(masks, 2),
+        n, path = len(self.scatter), self._merge_path
+        if not path:
+            path.append([1 << item for item in range(n)])
+        while len(path[-1]) > n_groups:
+            pair = min(
+                itertools.combinations(path[-1], 2),
                 key=lambda pair: self._change(pair, (pair[0] | pair[1],)),
             )
-            masks = [mask for mask in masks if mask not in (first, second)] + [first | second]
-        return masks
+            path.append([mask for mask in path[-1] if mask not in pair] + [pair[0] | pair[1]])
+        return path[n - n_groups]
 
     def divide(self, masks: Sequence[int]) -> list[int]:
         """One more group: the matrix that gains most by leaving its own starts a new one."""
@@ -90,7 +88,7 @@ class Subsets:
                 (mask, 1 << member)
                 for mask in masks
                 if mask.bit_count() > 1
-                for member in members_of(mask)
+                for member in members_of(mask).tolist()
             ),
             key=lambda move: self._change(move[:1], (move[0] ^ move[1], move[1])),
         )
@@ -124,3 +122,23 @@ class Subsets:
         """The rise in cost; giving up a group that cannot be fitted is the best of gains."""
         new = self.total(after)
         return math.inf if new == math.inf else new - self.total(before)
+
+
+class FamilySubsets(Subsets):
+    """Subsets under a family. With `limits`, one whose fit is degenerate costs infinity."""
+
+    def __init__(
+        self, family: CovarianceFamily, scatter: Scatter, limits: Limits | None, rough: bool = False
+    ) -> None:
+        super().__init__(family, scatter, rough)
+        self._family = family
+        # Sharing only pulls covariances together, so sound matrices need no checks.
+        is_risky = limits is not None and limits.inspect(scatter.matrices, scatter.weights)[2]
+        self._limits = limits if is_risky else None
+
+    def _solve(self, members: Scatter, start: Array | None) -> tuple[float, Array]:
+        one_group = np.zeros(len(members.weights), np.intp)
+        starts = None if start is None else start[None]
+        fit = self._family.m_step(members, one_group, starts, quick=self._rough)
+        flaw = self._limits and self._limits.inspect(fit.covariances, members.weights)[2]
+        return math.inf if flaw else fit.cost, fit.common[0]

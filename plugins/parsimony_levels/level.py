@@ -61,8 +61,12 @@ class Level(CovarianceFamily):
         self.equivariances = frozenset(symmetries)
 
     def _count(self, letter: str, d: int) -> int:
-        counts = (1, d - 1, d * (d - 1) // 2)
-        return sum(count for own, count in zip(self.name, counts, strict=True) if own == letter)
+        size, shape, orientation = self.name
+        return (
+            (size == letter)
+            + (shape == letter) * (d - 1)
+            + (orientation == letter) * d * (d - 1) // 2
+        )
 
     def n_common(self, d: int) -> int:
         return self._count("E", d)

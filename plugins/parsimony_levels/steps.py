@@ -21,11 +21,17 @@ _TOLERANCE = 1e-11
 Result: TypeAlias = tuple[Array, Array, Array, Array, float]
 
 
-@kernel
 def compose(parameters: Array, d: int) -> Array:
     """(K, d, d): gamma B Lambda B' for each row of parameters."""
     covariances = np.empty((len(parameters), d, d))
-    for k in range(len(parameters)):
+    _compose(parameters, covariances)
+    return covariances
+
+
+@kernel
+def _compose(parameters: Array, covariances: Array) -> None:
+    d = covariances.shape[1]
+    for k in range(len(covariances)):
         for i in range(d):
             for j in range(i + 1):
                 total = 0.0
@@ -33,7 +39,6 @@ def compose(parameters: Array, d: int) -> Array:
                     at = 1 + d + axis * d
                     total += parameters[k, 1 + axis] * parameters[k, at + i] * parameters[k, at + j]
                 covariances[k, i, j] = covariances[k, j, i] = parameters[k, 0] * total
-    return covariances
 
 
 @kernel
@@ -58,10 +63,10 @@ def _update_sizes(
     c_volume: float,
     sizes: Array,
     costs: Array,
+    mass: Array,
 ) -> float:
     """Set each owner's size (a group's or a component's) and each cost; return the total."""
     n, d = spreads.shape
-    mass = np.empty(len(sizes))
     for owner in range(len(sizes)):
         sizes[owner], mass[owner] = 0.0, 0.0
     for k in range(n):
@@ -80,7 +85,6 @@ def _update_sizes(
     return total
 
 
-@kernel
 def fit_level(
     matrices: Array,
     weights: Array,
@@ -99,12 +103,35 @@ def fit_level(
     at `start`. Returns common (G, P), variable (K, P), covariances (K, d, d), costs (K,) and
     their weighted sum.
     """
+    n, d = matrices.shape[:2]
+    width = 1 + d + d * d
+    common, variable = np.empty((n, width)), np.empty((n, width))
+    covariances, costs = np.empty((n if with_covariances else 0, d, d)), np.empty(n)
+    n_groups, cost = _fit_level(
+        matrices, weights, groups, letters, c_shape, c_volume, start, hint, rounds,
+        common, variable, covariances, costs,
+        np.empty((4, n + 1), np.intp), np.empty((3, n)), np.empty((3 * n + 2, d)),
+        np.empty((2 * n + 3, d, d)),
+    )  # fmt: skip
+    if not n_groups:
+        raise ValueError("groups must use each of 0..G-1, and start must have one row for each.")
+    return common[:n_groups], variable, covariances, costs, cost
+
+
+@kernel
+def _fit_level(
+    matrices: Array, weights: Array, groups: Indices, letters: Indices, c_shape: float,
+    c_volume: float, start: Array, hint: Array, rounds: int,
+    common: Array, variable: Array, covariances: Array, costs: Array,
+    indices: Indices, scalars: Array, vectors: Array, squares: Array,
+) -> tuple[int, float]:  # fmt: skip
+    """`fit_level`, given its results and scratch space. Returns G, or 0 if misused, and the cost."""
     n, d = matrices.shape[0], matrices.shape[1]
     size_is, shape_is, orientation_is = letters[0], letters[1], letters[2]
     warm = len(start) > 0
 
     # Work with the members of each group side by side: group g is first[g]..first[g + 1].
-    order, first = np.empty(n, np.intp), np.empty(n + 1, np.intp)
+    order, first, size_owner, axes_owner = indices[0], indices[1], indices[2], indices[3]
     n_groups, placed = 0, 0
     while placed < n and n_groups < n:
         first[n_groups] = placed
@@ -115,15 +142,17 @@ def fit_level(
         n_groups += 1
     first[n_groups] = placed
     if placed < n or (warm and (len(start) != n_groups or start.shape[1] != 1 + d + d * d)):
-        raise ValueError("groups must use each of 0..G-1, and start must have one row for each.")
+        return 0, 0.0
 
-    mass, costs, ones = np.empty(n), np.empty(n), np.empty(d)
-    size_owner, axes_owner = np.empty(n, np.intp), np.empty(n, np.intp)
-    sizes = np.empty(n if size_is == OWN else n_groups)
-    shapes, spreads, pulls = np.empty((n, d)), np.empty((n, d)), np.empty((n, d))
-    axes = np.empty((n if orientation_is == OWN else n_groups, d, d))
-    projected = np.empty((n, d, d))
-    work, pooled, turned, shape = np.empty((d, d)), np.empty((d, d)), np.empty((d, d)), np.empty(d)
+    mass, owner_mass, sizes = (
+        scalars[0],
+        scalars[1],
+        scalars[2, : n if size_is == OWN else n_groups],
+    )
+    shapes, spreads, pulls = vectors[:n], vectors[n : 2 * n], vectors[2 * n : 3 * n]
+    ones, shape = vectors[3 * n], vectors[3 * n + 1]
+    axes, projected = squares[:n], squares[n : 2 * n]
+    work, pooled, turned = squares[2 * n], squares[2 * n + 1], squares[2 * n + 2]
     total_mass = 0.0
     for k in range(n):
         group = groups[order[k]]
@@ -198,23 +227,23 @@ def fit_level(
                     _to_shape(shapes[k], ones, c_shape)
         # Size, which the bound couples across groups.
         before = cost
-        cost = _update_sizes(spreads, shapes, mass, size_owner, c_volume, sizes, costs)
+        cost = _update_sizes(spreads, shapes, mass, size_owner, c_volume, sizes, costs, owner_mass)
         if exact or not before - cost > _TOLERANCE * total_mass:
             break
 
-    common, variable = np.empty((n_groups, 1 + d + d * d)), np.empty((n, 1 + d + d * d))
-    each, cost = np.empty(n), 0.0
+    cost = 0.0
     for k in range(n):
         row, group = order[k], groups[order[k]]
         size = start[group, 0] if rounds == 0 and size_is == SHARED else sizes[size_owner[k]]
         variable[row, 0] = size
-        each[row] = d * math.log(size)
+        costs[row] = d * math.log(size)
         for i in range(d):
             variable[row, 1 + i] = shapes[k, i]
-            each[row] += spreads[k, i] / (size * shapes[k, i])
+            costs[row] += spreads[k, i] / (size * shapes[k, i])
             for j in range(d):
                 variable[row, 1 + d + i * d + j] = axes[axes_owner[k], i, j]
-        cost += mass[k] * each[row]
+        cost += mass[k] * costs[row]
         for at in range(1 + d + d * d):
             common[group, at] = variable[row, at]
-    return common, variable, compose(variable[: n if with_covariances else 0], d), each, cost
+    _compose(variable, covariances)
+    return n_groups, cost
