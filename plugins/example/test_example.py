@@ -1,0 +1,7 @@
+from parsimony_example import CompoundSymmetry
+
+from parsimony.testing import check_family
+
+
+def test_compound_symmetry_obeys_the_laws():
+    check_family(CompoundSymmetry())
