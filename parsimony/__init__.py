@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from parsimony import datasets as datasets
+    from parsimony import report as report
     from parsimony.contract import CovarianceFamily as CovarianceFamily
     from parsimony.contract import SimilarityCriterion as SimilarityCriterion
     from parsimony.contract.errors import DataWarning as DataWarning
@@ -23,13 +24,22 @@ if TYPE_CHECKING:
     )
     from parsimony.estimators.clustering import MixtureClustering as MixtureClustering
     from parsimony.estimators.discriminant import DiscriminantAnalysis as DiscriminantAnalysis
+    from parsimony.io.model_file import load as load
+    from parsimony.io.model_file import save as save
+    from parsimony.selection.agreement import agreement as agreement
+    from parsimony.selection.bootstrap import grouping_stability as grouping_stability
+    from parsimony.selection.bootstrap import likelihood_ratio_test as likelihood_ratio_test
     from parsimony.selection.compare import ComparisonInterrupted as ComparisonInterrupted
     from parsimony.selection.compare import compare as compare
     from parsimony.selection.comparison import Comparison as Comparison
+    from parsimony.selection.flury import flury_tests as flury_tests
+    from parsimony.selection.simulation import Population as Population
+    from parsimony.selection.simulation import selection_study as selection_study
+    from parsimony.selection.validation import error_rates as error_rates
 
 __version__ = "0.1.0"
 
-_SUBPACKAGES = ("datasets",)
+_SUBPACKAGES = ("datasets", "report")
 _NAMES = {
     "contract": ("CovarianceFamily", "SimilarityCriterion"),
     "contract.errors": (
@@ -45,6 +55,12 @@ _NAMES = {
     "estimators.discriminant": ("DiscriminantAnalysis",),
     "selection.compare": ("ComparisonInterrupted", "compare"),
     "selection.comparison": ("Comparison",),
+    "io.model_file": ("load", "save"),
+    "selection.agreement": ("agreement",),
+    "selection.bootstrap": ("grouping_stability", "likelihood_ratio_test"),
+    "selection.flury": ("flury_tests",),
+    "selection.simulation": ("Population", "selection_study"),
+    "selection.validation": ("error_rates",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 

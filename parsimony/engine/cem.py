@@ -60,18 +60,23 @@ def nearest_groups(costs: Array) -> Indices:
 
 
 def run_cem(
-    criterion: SimilarityCriterion, scatter: Scatter, commons: Array, max_iter: int
+    criterion: SimilarityCriterion, scatter: Scatter, commons: Array, settings: Settings
 ) -> Grouping:
     """Alternate the u-V and V-C steps from `commons` until the grouping stands still."""
     costs = cost_table(criterion, scatter, commons)
     groups = nearest_groups(costs)
-    for _ in range(max_iter):
+    for _ in range(settings.max_iter):
         commons = np.stack(
             [_refine(criterion, scatter.take(groups == g), c) for g, c in enumerate(commons)]
         )
+        before = Grouping(groups, commons, costs)
         costs = cost_table(criterion, scatter, commons)
-        before, groups = groups, nearest_groups(costs)
-        if np.array_equal(before, groups):
+        groups = nearest_groups(costs)
+        gain = before.total - Grouping(groups, commons, costs).total
+        # Costs that are not likelihoods have the data's units, so the gain must be small in both.
+        if np.array_equal(before.groups, groups) or gain < settings.tol * min(
+            1, 1e-3 * abs(before.total)
+        ):
             break
     return Grouping(groups, commons, costs)
 
@@ -86,7 +91,7 @@ def seeded_cem(
     seeder = _Seeder(criterion, sample, rng)
 
     def run(kept: list[Array]) -> Grouping:
-        return run_cem(criterion, sample, seeder.complete(kept, n_groups), settings.max_iter)
+        return run_cem(criterion, sample, seeder.complete(kept, n_groups), settings)
 
     best = min((run([]) for _ in range(settings.n_init)), key=lambda found: found.total)
     for attempt in range(settings.n_init):
@@ -94,7 +99,7 @@ def seeded_cem(
         dropped = np.argsort(usefulness, kind="stable")[attempt % min(3, n_groups)]
         moved = run([common for group, common in enumerate(best.commons) if group != dropped])
         best = moved if moved.total < best.total else best
-    return run_cem(criterion, scatter, best.commons, settings.max_iter)
+    return run_cem(criterion, scatter, best.commons, settings)
 
 
 def _refine(criterion: SimilarityCriterion, members: Scatter, start: Array) -> Array:

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
-import numpy as np
 
 from parsimony.contract.errors import FitError
 from parsimony.engine.em import StoppingRule, run_em, start_from_nested

@@ -54,7 +54,7 @@ def _converge(subsets: Subsets, masks: list[int], settings: Settings) -> list[in
         commons = subsets.commons(masks)
         if commons is None:
             break
-        found = run_cem(subsets.criterion, subsets.scatter, commons, settings.max_iter)
+        found = run_cem(subsets.criterion, subsets.scatter, commons, settings)
         moved = to_masks(found.groups)
         if moved == masks:
             break

@@ -77,24 +77,40 @@ def fit_labelled(
 def _fit_incomplete(
     shared: tuple[Rows, Moments, Settings], models: Sequence[Model]
 ) -> list[Fit | FitError]:
-    """EM from the best grouping of the first moments, regrouping for as long as that gains."""
     rows, first, settings = shared
-    family, limits = models[0].family, models[0].limits
+    limits = models[0].limits
+    opening = MatrixFitter(models[0].family, first.scatter(limits.bounds), limits, settings)
+    return [attempt(settle, rows, model, first, settings, opening) for model in models]
+
+
+def settle(
+    rows: Rows,
+    model: Model,
+    first: Moments,
+    settings: Settings,
+    opening: MatrixFitter | None = None,
+) -> Fit:
+    """EM from the best grouping of the moments `first`, regrouping for as long as that gains.
+
+    Args:
+        opening: A fitter of `first` to share with other models.
+    """
+
+    def fitter(moments: Moments) -> MatrixFitter:
+        scatter = moments.scatter(model.limits.bounds)
+        return MatrixFitter(model.family, scatter, model.limits, settings)
+
     rule = StoppingRule(settings.max_iter, settings.tol)
-    opening = MatrixFitter(family, first.scatter(limits.bounds), limits, settings)
-
-    def run(model: Model) -> Fit:
-        found = opening.fit(model).structure
-        fit = run_em(rows, model, Start(first, found.groups, found.common), rule)
-        for _ in range(_MAX_REGROUPINGS if model.has_free_grouping and not fit.flaw else 0):
-            fitter = MatrixFitter(family, fit.moments.scatter(limits.bounds), limits, settings)
-            found = fitter.fit(model).structure
-            if set(to_masks(found.groups)) == set(to_masks(fit.structure.groups)):
-                break
-            moved = run_em(rows, model, Start(fit.moments, found.groups, found.common), rule)
-            if not moved.beats(fit):
-                break
-            fit = moved
-        return fit
-
-    return [attempt(run, model) for model in models]
+    found = (opening or fitter(first)).fit(model).structure
+    fit = run_em(rows, model, Start(first, found.groups, found.common), rule)
+    for _ in range(_MAX_REGROUPINGS):
+        if fit.flaw or not fit.converged or not model.has_free_grouping:
+            break
+        found = fitter(fit.moments).fit(model).structure
+        if set(to_masks(found.groups)) == set(to_masks(fit.structure.groups)):
+            break
+        moved = run_em(rows, model, Start(fit.moments, found.groups, found.common), rule)
+        if not moved.beats(fit):
+            break
+        fit = moved
+    return fit

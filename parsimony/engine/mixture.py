@@ -69,7 +69,7 @@ class Mixture:
     def per_row(
         self, rows: Rows, use: Callable[[Block, Array, Array, Array], Result]
     ) -> list[Result]:
-        """The results of `use(block, posteriors, log densities, completed values)` on each block."""
+        """The results of `use(block, posteriors, log densities, completed values)` by block."""
         n_components, d = self.means.shape
 
         def run(block: Block) -> Result:

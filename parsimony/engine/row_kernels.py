@@ -86,7 +86,7 @@ def _add_distances(y: Array, w: Array, n: int, first: Array, second: Array, out:
 
 @kernel
 def _exponentiate(scores: Array, top: Array, n: int, totals: Array) -> None:
-    """scores = exp(scores - top), added to `totals`; a polynomial, as libm's would not vectorise."""
+    """scores = exp(scores - top), added to `totals`; by a polynomial, which vectorises."""
     for i in range(n):
         x = scores[i] - top[i]
         clipped = x if x > -700.0 else -700.0

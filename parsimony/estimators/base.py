@@ -79,7 +79,7 @@ class Driver(BaseEstimator):
         self.notes_ = list(problem.notes)
         if solution.mixture is not None:
             self.weights_, self.means_ = solution.mixture.proportions, solution.mixture.means
-        vars(self).update(solution.extras)
+        self.__dict__.update(solution.extras)
 
     def summary(self) -> str:
         """The model in plain words, its scores, and a line for each component."""

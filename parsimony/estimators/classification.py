@@ -26,6 +26,7 @@ from parsimony.engine.partitions import by_first_appearance
 from parsimony.engine.workers import fitting
 from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import Driver
+from parsimony.estimators.matrices import Matrices, check_matrices
 from parsimony.estimators.problem import Problem, Solution, reordered
 
 MAX_MATRICES = 100_000
@@ -43,7 +44,7 @@ class CovarianceClassification(Driver):
         n_groups, groups, c_shape, c_volume: As in `MixtureClustering`.
         n_init: Starts of the grouping search, which is exact up to 10 matrices.
         max_iter: The most CEM iterations of one start.
-        tol: Unused by the search, which runs until the grouping holds.
+        tol: CEM also stops when an iteration lowers the total cost by less than this.
         random_state: A seed, a numpy generator, or None for a fresh seed.
     """
 
@@ -88,6 +89,7 @@ class CovarianceClassification(Driver):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to matrices X (K, d, d); `sample_weight` (K,) is the number of rows behind each.
 
+        X may also be a list or a mapping of arrays or DataFrames, or `frame.groupby(...).cov()`.
         A matrix of weight 0 takes no part, and is then assigned as a new one would be.
         """
         criterion = resolve_similarity(self.similarity)
@@ -107,10 +109,10 @@ class CovarianceClassification(Driver):
     def transform(self, X: Any) -> Array:
         """(n, G): the cost of each matrix of X (n, d, d) in each fitted group."""
         check_is_fitted(self)
-        matrices = inputs.check_matrices(X)
-        if matrices.shape[1] != self.n_features_in_:
+        matrices = check_matrices(X, getattr(self, "feature_names_in_", None))
+        if (d := matrices.stack.shape[1]) != self.n_features_in_:
             raise ValueError(
-                f"These matrices have {matrices.shape[1]} rows, but the model was fitted to "
+                f"These matrices are {d} x {d}, but the model was fitted to "
                 f"{self.n_features_in_} x {self.n_features_in_} matrices."
             )
         return _costs(self.family_, matrices, self.common_, self.c_shape_)
@@ -134,25 +136,23 @@ class CovarianceClassification(Driver):
         self._forget()
         if isinstance(X, np.ndarray) and X.ndim == 3:
             arguments.check_size(len(X), X.shape[1], MAX_MATRICES)
-        matrices = inputs.check_matrices(X)
-        self.n_features_in_: int = matrices.shape[1]
-        weights = arguments.check_weights(sample_weight, len(matrices), "matrix")
-        return MatrixProblem(self, matrices, np.ones(len(matrices)) if weights is None else weights)
+        matrices = check_matrices(X)
+        count, self.n_features_in_ = matrices.stack.shape[:2]
+        self.names_: list[str] = matrices.names or [str(matrix) for matrix in range(count)]
+        if matrices.columns is not None:
+            self.feature_names_in_ = np.array(matrices.columns, dtype=object)
+        weights = arguments.check_weights(sample_weight, count, "matrix")
+        return MatrixProblem(self, matrices, np.ones(count) if weights is None else weights)
 
     def _component_names(self) -> list[str]:
-        return [str(matrix) for matrix in range(len(self.groups_))]
-
-
-def _describe_matrix(matrices: Array, position: int) -> str:
-    rank, d = inputs.ranks(matrices[[position]])[0], matrices.shape[1]
-    return f"Matrix {position}" + (f" (rank {rank} of {d})" if rank < d else "")
+        return self.names_
 
 
 def _costs(
-    criterion: SimilarityCriterion, matrices: Array, commons: Array, c_shape: float
+    criterion: SimilarityCriterion, matrices: Matrices, commons: Array, c_shape: float
 ) -> Array:
     """(n, G), for matrices taken singly, so with no bound between their sizes."""
-    scatter = Scatter(matrices, np.ones(len(matrices)), Bounds(c_shape))
+    scatter = Scatter(matrices.stack, np.ones(len(matrices.stack)), Bounds(c_shape))
     with fitting():
         costs = cost_table(criterion, scatter, commons)
     if (costs == UNFITTABLE).any():
@@ -160,9 +160,9 @@ def _costs(
     return costs
 
 
-def _unusable(criterion: SimilarityCriterion, matrices: Array, position: int) -> FitError:
+def _unusable(criterion: SimilarityCriterion, matrices: Matrices, position: int) -> FitError:
     return FitError(
-        f"{_describe_matrix(matrices, position)} is too near singular for {criterion.name}. "
+        f"{matrices.describe(position)} is too near singular for {criterion.name}. "
         "Leave it out, or use a similarity that allows it, such as EEE."
     )
 
@@ -173,16 +173,16 @@ class MatrixProblem(Problem[MatrixFit]):
     n_components: int
 
     def __init__(
-        self, estimator: CovarianceClassification, matrices: Array, weights: Array
+        self, estimator: CovarianceClassification, matrices: Matrices, weights: Array
     ) -> None:
         super().__init__(estimator)
-        arguments.check_size(len(matrices), matrices.shape[1], MAX_MATRICES)
+        arguments.check_size(len(weights), matrices.stack.shape[1], MAX_MATRICES)
         self.matrices, self.weights, self.notes = matrices, weights, []
         self.used = np.flatnonzero(weights > 0)
         self.n_components = len(self.used)
-        pooled = Scatter(matrices, weights).pooled()
+        pooled = Scatter(matrices.stack, weights).pooled()
         self.limits = Limits.for_data(pooled, self.c_shape, self.c_volume)
-        self.scatter = Scatter(matrices, weights, self.limits.bounds).take(self.used)
+        self.scatter = Scatter(matrices.stack, weights, self.limits.bounds).take(self.used)
 
     def fixed_groups(self) -> Any:
         groups = self.estimator.groups
@@ -204,7 +204,7 @@ class MatrixProblem(Problem[MatrixFit]):
     def _with_weightless(
         self, criterion: SimilarityCriterion, groups: Indices, commons: Array
     ) -> Indices:
-        if len(groups) == len(self.matrices):
+        if len(groups) == len(self.weights):
             return groups
         costs = _costs(criterion, self.matrices, commons, self.limits.bounds.c_shape)
         every: Indices = costs.argmin(axis=1)
@@ -223,7 +223,7 @@ class MatrixProblem(Problem[MatrixFit]):
         structure = self._for_every_matrix(model.family, fit.structure)
         return Solution(
             model,
-            reordered(structure, np.arange(len(self.matrices))),
+            reordered(structure, np.arange(len(self.weights))),
             self.weights,
             fit.log_likelihood(self.weights, self.scatter.n_features),
             self.n_parameters(model),
@@ -239,11 +239,11 @@ class MatrixProblem(Problem[MatrixFit]):
         )
         variable, covariances = fit.variable[nearest_used], fit.covariances[nearest_used]
         for k in np.flatnonzero(self.weights == 0):
-            single = Scatter(self.matrices[[k]], np.ones(1), self.limits.bounds)
+            single = Scatter(self.matrices.stack[[k]], np.ones(1), self.limits.bounds)
             variable[[k]] = family.fit_variable(single, fit.common[groups[k]])
             covariances[[k]] = family.covariances(variable[[k]], fit.common[groups[k]])
         return CovarianceFit(groups, fit.common, variable, covariances, fit.cost)
 
     def explain(self, flaw: Flaw) -> str:
-        name = _describe_matrix(self.matrices, self.used[flaw.component])
+        name = self.matrices.describe(self.used[flaw.component])
         return flaw.describe(name, inputs.column_names(self.estimator), is_matrix=True)

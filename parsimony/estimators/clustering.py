@@ -15,9 +15,11 @@ from parsimony.contract.registry import resolve_family
 from parsimony.engine.em import StoppingRule, run_em
 from parsimony.engine.grid import search_grid
 from parsimony.engine.grouping import MatrixFitter
+from parsimony.engine.labelled import settle
 from parsimony.engine.limits import Collapse, Flaw, Limits
 from parsimony.engine.mixture import Mixture, draw, label_moments
 from parsimony.engine.model import Fit, Model, Start
+from parsimony.engine.moments import Moments
 from parsimony.engine.nesting import attempt, by_family
 from parsimony.engine.rows import Rows
 from parsimony.engine.search import SAME_OPTIMUM, Search, search_mixture
@@ -204,16 +206,19 @@ class ClusteringProblem(Problem[Fit]):
         )
 
     def _fit_from(self, init: Any, model: Model) -> Fit:
-        start = (
-            self._start_at_model(init, model)
-            if isinstance(init, RowDriver)
-            else self._start_at_labels(init, model)
+        is_model = isinstance(init, RowDriver)
+        moments = self._moments_of(init, model) if is_model else self._moments_by(init, model)
+        same_groups = is_model and (
+            model.groups is None or np.array_equal(model.groups, init.groups_)
         )
-        rule = StoppingRule(self.settings.max_iter, self.settings.tol)
-        fit = run_em(self.rows, model, start, rule)
+        if same_groups and init.model_ == model.name:
+            rule = StoppingRule(self.settings.max_iter, self.settings.tol)
+            fit = run_em(self.rows, model, Start(moments, init.groups_, init.common_), rule)
+        else:
+            fit = settle(self.rows, model, moments, self.settings)
         return attrs.evolve(fit, start_log_likelihoods=(fit.log_likelihood,))
 
-    def _start_at_labels(self, init: Any, model: Model) -> Start:
+    def _moments_by(self, init: Any, model: Model) -> Moments:
         if isinstance(init, str):
             raise ValueError(f"init takes labels or a fitted model, not {init!r}.")
         labels = inputs.check_labels(init, len(self.values))
@@ -223,28 +228,24 @@ class ClusteringProblem(Problem[Fit]):
             raise ValueError(
                 f"init has {len(distinct)} distinct labels, but n_components={model.n_components}."
             )
-        moments = label_moments(self.rows, codes, len(distinct))
-        found = self._fitter(model, moments.scatter(self.limits.bounds)).fit(model).structure
-        return Start(moments, found.groups, found.common)
+        return label_moments(self.rows, codes, len(distinct))
 
-    def _start_at_model(self, init: RowDriver, model: Model) -> Start:
+    def _moments_of(self, init: RowDriver, model: Model) -> Moments:
         check_is_fitted(init)
-        same_columns = init._used_names() == self.data.names and init.scale == self.estimator.scale
-        if len(init.groups_) != model.n_components or not same_columns:
+        same_columns = np.array_equal(init.used_columns_, self.data.columns.used)
+        if hasattr(init, "feature_names_in_") and hasattr(self.estimator, "feature_names_in_"):
+            same_columns = init._used_names() == self.data.names
+        if (
+            len(init.groups_) != model.n_components
+            or not same_columns
+            or init.scale != self.estimator.scale
+        ):
             raise ValueError(
                 f"init has {len(init.groups_)} components in columns {init._used_names()}, but "
                 f"this fit has {model.n_components} in {self.data.names}. They must match, as "
                 "must `scale`."
             )
-        moments = init._mixture().e_step(self.rows)[1]
-        same_groups = model.groups is None or np.array_equal(model.groups, init.groups_)
-        if init.model_ == model.name and same_groups:
-            return Start(moments, init.groups_, init.common_)
-        found = self._fitter(model, moments.scatter(self.limits.bounds)).fit(model).structure
-        return Start(moments, found.groups, found.common)
-
-    def _fitter(self, model: Model, scatter: Scatter) -> MatrixFitter:
-        return MatrixFitter(model.family, scatter, self.limits, self.settings)
+        return init._mixture().e_step(self.rows)[1]
 
     def n_parameters(self, model: Model) -> int:
         free_proportions = model.n_components - 1 if model.proportions is None else 0

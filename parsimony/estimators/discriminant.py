@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 
@@ -13,6 +14,7 @@ from parsimony.contract.errors import FitError
 from parsimony.contract.registry import resolve_family
 from parsimony.engine.labelled import fit_labelled
 from parsimony.engine.limits import Flaw, Limits
+from parsimony.engine.mixture import label_moments
 from parsimony.engine.model import Fit, Model
 from parsimony.engine.rows import Rows
 from parsimony.estimators import arguments, inputs
@@ -174,3 +176,19 @@ class DiscriminantProblem(Problem[Fit]):
 
     def explain(self, flaw: Flaw) -> str:
         return flaw.describe(f"Label {str(self.classes[flaw.component])!r}", self.data.names)
+
+
+def matrices_by_label(
+    X: Any, y: Any, sample_weight: Any = None, scale: bool = False
+) -> tuple[dict[Any, Any], Array, list[str]]:
+    """Each label's sample covariance (divisor n) as a DataFrame, the sizes (K,), and notes."""
+    estimator = DiscriminantAnalysis(scale=scale)
+    problem = estimator._pose(X, y, sample_weight)
+    assert problem.labelled.labels is not None
+    moments = label_moments(problem.rows, problem.labelled.labels, problem.n_components)
+    matrices = moments.matrices
+    if problem.rows.has_gaps:
+        unrelated = problem.model(resolve_family(estimator.family), problem.n_components, 1)
+        matrices = problem.solve(unrelated).structure.covariances
+    frames = [pd.DataFrame(matrix, problem.data.names, problem.data.names) for matrix in matrices]
+    return dict(zip(problem.classes.tolist(), frames, strict=True)), moments.counts, problem.notes

@@ -12,7 +12,7 @@ from parsimony.contract import Array, Indices
 from parsimony.engine.rows import Rows
 
 # Squares of anything larger, summed over many rows, would overflow.
-_LARGEST = 1e140
+LARGEST = 1e140
 
 
 def column_names(estimator: Any) -> list[str]:
@@ -39,14 +39,14 @@ def check_rows(estimator: Any, X: Any, *, fitting: bool) -> NDArray[Any]:
     if isinstance(X, pd.DataFrame):
         X = _numeric_frame(X if fitting else _match_columns(estimator, X))
     elif isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     elif isinstance(X, list | np.ndarray) and np.ndim(X) == 2 and np.asarray(X).dtype.kind in "OUS":
         X = _numeric_frame(pd.DataFrame(np.asarray(X, dtype=object))).to_numpy()
     values: NDArray[Any] = validate_data(
         estimator, X, reset=fitting, dtype=[np.float64, np.float32], ensure_all_finite=False
     )
     for span in Rows(values).spans:
-        beyond = np.abs(values[span]) > np.float64(_LARGEST)
+        beyond = np.abs(values[span]) > np.float64(LARGEST)
         if beyond.any():
             row, column = np.argwhere(beyond)[0]
             raise ValueError(
@@ -140,42 +140,3 @@ def encode_labels(labels: NDArray[Any], unknown: NDArray[np.bool_]) -> tuple[NDA
     codes = np.full(len(labels), -1, np.intp)
     codes[~unknown] = np.argsort(order)[found]
     return distinct[order], codes
-
-
-def check_matrices(matrices: Any) -> Array:
-    """(K, d, d), exactly symmetric, from matrices that are so to rounding and semi-definite."""
-    try:
-        stack = np.array(matrices, dtype=float, order="C")
-    except (TypeError, ValueError):
-        raise ValueError("Matrices must hold numbers and all have one shape, d x d.") from None
-    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
-        raise ValueError(f"Expected a (K, d, d) stack of square matrices, not {stack.shape}.")
-
-    def refuse(is_bad: NDArray[np.bool_], problem: str) -> None:
-        if is_bad.any():
-            matrix, *entry = np.argwhere(is_bad)[0].tolist()
-            where = f" at entry {tuple(entry)}" if entry else ""
-            raise ValueError(
-                f"Matrix {matrix} (counting from 0) {problem}{where}, so it is no covariance "
-                "matrix. Correct it or leave it out."
-            )
-
-    refuse(~(np.abs(stack) < _LARGEST), "holds NaN or infinity")
-    scaled = _as_correlations(stack)
-    refuse(np.abs(scaled - scaled.transpose(0, 2, 1)) > 1e-5, "is not symmetric")
-    refuse(np.linalg.eigvalsh(scaled)[:, 0] < -1e-6, "is not positive semi-definite")
-    return (stack + stack.transpose(0, 2, 1)) / 2
-
-
-def ranks(matrices: Array) -> Indices:
-    """(K,): the numerical ranks, whatever the columns' scales."""
-    found: Indices = (np.linalg.eigvalsh(_as_correlations(matrices)) > 1e-10).sum(axis=1)
-    return found
-
-
-def _as_correlations(stack: Array) -> Array:
-    variances = np.abs(np.diagonal(stack, axis1=1, axis2=2))
-    largest = np.maximum(np.abs(stack).max(axis=2), 1e-100)
-    spreads = np.sqrt(np.where(variances > 0, variances, largest))
-    scaled: Array = stack / spreads[:, :, None] / spreads[:, None, :]
-    return scaled

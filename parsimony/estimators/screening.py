@@ -53,7 +53,7 @@ def screen(
     if len(values) < 2:
         raise ValueError(f"There is {len(values)} sample to fit, and it takes at least 2 rows.")
     used, intercept = _varying_columns(values, names, notes)
-    loadings = np.eye(len(names))[used]
+    loadings: Array = np.eye(len(names))[used]
     plain = Columns(used, np.zeros(len(used)), np.ones(len(used)), intercept, loadings)
     rows = Rows(values, weights, None, plain, threads)
 

@@ -8,7 +8,6 @@ import pandas as pd
 from parsimony.contract import CovarianceFamily
 from parsimony.estimators.inputs import in_words
 
-HIGHER_IS_BETTER = "BIC = 2 log-likelihood - p log N; higher is better."
 _MOST_LISTED = 30
 _MOST_MEANS = 6
 
@@ -31,7 +30,7 @@ def who_shares_what(estimator: Any) -> str:
     members = [[names[k] for k in np.flatnonzero(groups == g)] for g in range(groups.max() + 1)]
     if len(members) == 1:
         return f"All {len(groups)} components have {family.shares}."
-    noun = "" if hasattr(estimator, "classes_") else "components "
+    noun = "components " if all(name.isdigit() for name in names) else ""
     sharing = [noun + in_words(group, 12) for group in members if len(group) > 1]
     alone = [group[0] for group in members if len(group) == 1]
     clauses = [f"{first} have {family.shares}" for first in sharing[:1]]
@@ -78,9 +77,13 @@ def summary(estimator: Any) -> str:
         )
     else:
         lines.append(f"Total cost {estimator.cost_:.6g} (lower is better).")
+    return "\n".join([*lines, "", component_table(estimator), *cautions(estimator)])
+
+
+def component_table(estimator: Any) -> str:
+    """`components` as text, with the means if there are few columns."""
     table = components(estimator)
     if hasattr(estimator, "means_") and estimator.means_.shape[1] <= _MOST_MEANS:
         names = [f"mean {name}" for name in estimator._used_names()]
         table = table.join(pd.DataFrame(estimator.means_, columns=names))
-    shown = table.to_string(index=False, float_format="{:.5g}".format, max_rows=_MOST_LISTED)
-    return "\n".join([*lines, "", shown, *cautions(estimator)])
+    return str(table.to_string(index=False, float_format="{:.5g}".format, max_rows=_MOST_LISTED))

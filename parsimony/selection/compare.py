@@ -5,11 +5,12 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import attrs
 from sklearn.base import clone
 
 from parsimony.contract import CovarianceFamily, registry
 from parsimony.contract.errors import FitError
-from parsimony.engine.model import Model
+from parsimony.engine.model import Model, parse_model_name
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Driver, warn_of
 from parsimony.estimators.problem import Problem, Solution
@@ -52,6 +53,7 @@ def compare(
         estimator: One of the three drivers. It lends its other arguments, and is not changed.
         X, y, sample_weight: As for its `fit`.
         families: Names or objects; by default the 14 levels; "all" for every registered family.
+            A name such as "2-VEE" adds that one model, whatever `n_groups` is.
         n_groups: By default every G (up to 10 if K is over 20). A G-variant that equals another
             model, because nothing is shared or G = K, is left out.
         n_components: For clustering only; by default 1 to 9.
@@ -66,11 +68,15 @@ def compare(
         )
     if getattr(estimator, "init", None) is not None:
         raise ValueError("compare finds its own starts for every model. Leave `init` out.")
-    criterion, chosen = check_criterion(criterion), _families(families)
+    criterion, chosen = check_criterion(criterion), requests_for(families)
     n_jobs = arguments.check_jobs(getattr(estimator, "n_jobs", None) if n_jobs is None else n_jobs)
     problem = clone(estimator)._pose(X, y, sample_weight)
-    models = _grid(
-        problem, chosen, _components(problem, n_components), _counts("n_groups", n_groups)
+    components, groups = _components(problem, n_components), _counts("n_groups", n_groups)
+    models = _grid(problem, chosen, components, groups)
+    names = None if families is None else [name for request in chosen for name in request.names]
+    call = _call(
+        problem,
+        {"families": names, "n_groups": groups, "n_components": components, "criterion": criterion},
     )
     warn_of(problem.notes)
 
@@ -78,7 +84,7 @@ def compare(
 
     def result() -> Comparison:
         in_order = {model: outcomes[model] for model in models if model in outcomes}
-        return Comparison(problem, in_order, criterion)
+        return Comparison(problem, in_order, criterion, call)
 
     try:
         with (
@@ -93,20 +99,59 @@ def compare(
     return result()
 
 
-def _families(wanted: Any) -> list[CovarianceFamily]:
+def _call(problem: Problem[Any], grid: dict[str, object]) -> str:
+    """Python that repeats the comparison, given its data."""
+    estimator = problem.estimator
+    on_grid = (estimator._family_parameter, "n_groups", "n_components", "init", "n_jobs")
+    given = estimator.get_params(deep=False) | {"random_state": problem.settings.seed}
+    settings = ", ".join(
+        f"{name}={value!r}" for name, value in given.items() if name not in on_grid
+    )
+    lines = [f"ps.{type(estimator).__name__}({settings})", "X", "y", "sample_weight=sample_weight"]
+    lines += [f"{name}={value!r}" for name, value in grid.items() if value is not None]
+    return "ps.compare(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+@attrs.define
+class _Request:
+    """A family to fit: with the grid's numbers of groups, and with any named as in "2-VEE"."""
+
+    family: CovarianceFamily
+    follows_grid: bool = False
+    named_groups: set[int] = attrs.Factory(set)
+
+    @property
+    def names(self) -> list[str]:
+        """The request as a user would write it."""
+        named = [f"{count}-{self.family.name}" for count in sorted(self.named_groups)]
+        return [self.family.name] * self.follows_grid + named
+
+
+def requests_for(wanted: Any) -> list[_Request]:
+    """`families` resolved to objects, which may be passed as `families` again, to any process."""
+    if isinstance(wanted, list) and wanted and isinstance(wanted[0], _Request):
+        return wanted
     if isinstance(wanted, str) and wanted.lower() == "all":
-        return list(registry.families().values())
-    if wanted is None:
+        wanted = registry.families().values()
+    elif wanted is None:
         wanted = LEVELS
     elif isinstance(wanted, str) or not isinstance(wanted, Iterable):
         wanted = [wanted]
-    by_name: dict[str, CovarianceFamily] = {}
-    for family in map(registry.resolve_family, wanted):
-        if type(by_name.setdefault(family.name, family)) is not type(family):
+    requests: dict[str, _Request] = {}
+    for item in wanted:
+        is_model = isinstance(item, str) and item.strip()[:1].isdecimal()
+        n_groups, name = parse_model_name(item) if is_model else (None, item)
+        family = registry.resolve_family(name)
+        request = requests.setdefault(family.name, _Request(family))
+        if type(request.family) is not type(family):
             raise ValueError(f"Two different families are named {family.name!r}. Rename one.")
-    if not by_name:
+        if n_groups is None:
+            request.follows_grid = True
+        else:
+            request.named_groups.add(arguments.whole_number("n_groups", n_groups))
+    if not requests:
         raise ValueError("families is empty. Name at least one, or leave it out for the 14 levels.")
-    return list(by_name.values())
+    return list(requests.values())
 
 
 def _counts(name: str, wanted: int | Iterable[int] | None) -> list[int] | None:
@@ -138,7 +183,7 @@ def _components(problem: Problem[Any], wanted: int | Iterable[int] | None) -> li
 
 def _grid(
     problem: Problem[Any],
-    families: Sequence[CovarianceFamily],
+    requests: Sequence[_Request],
     components: list[int],
     groups: list[int] | None,
 ) -> list[Model]:
@@ -148,22 +193,24 @@ def _grid(
         if groups is not None:
             raise ValueError("The estimator's `groups` fixes the grouping. Leave n_groups out.")
         groups = [1]
-    if groups is None and components[-1] > _MOST_FOR_EVERY_G:
+    most = components[-1]
+    if groups is None and most > _MOST_FOR_EVERY_G and any(r.follows_grid for r in requests):
         groups = list(range(1, _DEFAULT_MOST_GROUPS + 1))
         problem.notes.append(
-            f"With {components[-1]} components, only G = 1 to {groups[-1]} were tried. Name the "
-            "numbers of groups to try others."
+            f"With {most} components, only G = 1 to {groups[-1]} were tried. Name the numbers of "
+            "groups to try others."
         )
-    groups = groups or list(range(1, components[-1] + 1))
-    arguments.grouping(groups[0], None, components[-1])
+    on_grid = groups or range(1, most + 1)
 
-    def variants(family: CovarianceFamily, k: int) -> list[int]:
-        if not family.n_common(d):
+    def variants(request: _Request, k: int) -> list[int]:
+        counts = sorted(request.named_groups.union(on_grid if request.follows_grid else ()))
+        arguments.grouping(counts[0], None, most)
+        if not request.family.n_common(d):
             return [1]
         # G = K equals a model that shares nothing, so it stays only if nothing else was asked for.
-        return [g for g in groups if g < k or g == 1 or g == k == groups[0] == components[-1]]
+        return [g for g in counts if g < k or g == 1 or g == k == counts[0] == most]
 
-    every = ((family, k, g) for k in components for family in families for g in variants(family, k))
+    every = ((r.family, k, g) for k in components for r in requests for g in variants(r, k))
     cells = list(itertools.islice(every, MAX_MODELS + 1))
     if len(cells) > MAX_MODELS or sum(k for _, k, _ in cells) * d * d > MAX_GRID_CELLS:
         raise ValueError(

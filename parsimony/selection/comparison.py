@@ -36,8 +36,14 @@ class Comparison:
     """
 
     def __init__(
-        self, problem: Problem[Any], outcomes: Mapping[Model, Solution | FitError], criterion: str
+        self,
+        problem: Problem[Any],
+        outcomes: Mapping[Model, Solution | FitError],
+        criterion: str,
+        call: str,
     ) -> None:
+        self._call = call
+        self._families = list(dict.fromkeys(model.family.name for model in outcomes))
         self._problem, self.criterion, self.notes = problem, criterion, list(problem.notes)
         with fitting():
             records = [self._record(model, outcome) for model, outcome in outcomes.items()]
@@ -153,7 +159,7 @@ class Comparison:
 
     def _verdict(self) -> str:
         if not self._has_winner():
-            return f"No model could be fitted. {self._outcomes[0] if self._outcomes else ''}"
+            return "No model could be fitted."
         best = self.best_estimator
         return f"Best: {wording.title(best)}. {wording.who_shares_what(best)}"
 

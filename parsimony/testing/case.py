@@ -53,7 +53,7 @@ class Case:
     def change(self, symmetry: str) -> Array:
         """(d, d): a change of the data's coordinates of the named kind."""
         d = self.scatter.n_features
-        changes = {
+        changes: dict[str, Array] = {
             "scale": 7.0 * np.eye(d),
             "column_scale": np.diag(self.rng.uniform(0.2, 5.0, d)),
             "rotation": random_rotations(self.rng, 1, d)[0],

@@ -40,7 +40,7 @@ class CommonCorrelation(CovarianceFamily):
         spreads, correlations = _standardise(scatter.matrices)
         own = Scatter(correlations, scatter.weights)
         common = own.pooled() if start is None else start
-        factors = np.ones(spreads.shape)
+        factors: Array = np.ones(spreads.shape)
         for _ in range(rounds):
             factors = _best_factors(correlations, common, factors)
             pooled = Scatter(self.covariances(factors, correlations), own.weights).pooled()

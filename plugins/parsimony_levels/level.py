@@ -61,7 +61,7 @@ class Level(CovarianceFamily):
         self.equivariances = frozenset(symmetries)
 
     def _count(self, letter: str, d: int) -> int:
-        size, shape, orientation = self.name
+        size, shape, orientation = list(self.name)
         return (
             (size == letter)
             + (shape == letter) * (d - 1)

@@ -125,7 +125,7 @@ def _fit_level(
     common: Array, variable: Array, covariances: Array, costs: Array,
     indices: Indices, scalars: Array, vectors: Array, squares: Array,
 ) -> tuple[int, float]:  # fmt: skip
-    """`fit_level`, given its results and scratch space. Returns G, or 0 if misused, and the cost."""
+    """`fit_level`, given results and scratch space. Returns G (0 if misused) and the cost."""
     n, d = matrices.shape[0], matrices.shape[1]
     size_is, shape_is, orientation_is = letters[0], letters[1], letters[2]
     warm = len(start) > 0

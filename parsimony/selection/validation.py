@@ -1,0 +1,242 @@
+"""The paper's error measures for discriminant analysis: MM, LOO and CV(R, p)."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from parsimony.contract import Array, Indices
+from parsimony.contract.errors import FitError
+from parsimony.contract.registry import resolve_family
+from parsimony.engine.grouping import MatrixFitter
+from parsimony.engine.labelled import as_mixture_fit, fit_labelled, needs_em
+from parsimony.engine.mixture import Mixture, label_moments
+from parsimony.engine.model import Model, Settings
+from parsimony.engine.moments import Moments
+from parsimony.engine.partitions import by_first_appearance
+from parsimony.engine.rows import Rows
+from parsimony.estimators import arguments
+from parsimony.estimators.discriminant import DiscriminantAnalysis
+from parsimony.selection.repeats import run_repeats
+
+_FOLDS_PER_TASK = 25
+_MAX_REDRAWS = 1000
+
+
+def error_rates(
+    estimators: Any,
+    X: Any,
+    y: Any,
+    *,
+    loo: bool = True,
+    cv: Iterable[tuple[int, float]] = ((300, 0.8),),
+    hold_grouping: bool = False,
+    sample_weight: Any = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """A DataFrame with a row for each model and measure. All models meet the same splits.
+
+    MM is the training error and LOO the leave-one-out error. CV(R, p) trains on each row with
+    probability p, and averages the error on the others over R repeats. The standard error is
+    binomial for MM and LOO, and that of the mean over repeats for CV. A fold in which a model
+    cannot be fitted counts in `failed_folds`, and its rows count as misassigned.
+
+    Args:
+        estimators: A `DiscriminantAnalysis` or several; they are not changed.
+        cv: Pairs (R, p).
+        hold_grouping: Keep the full data's grouping, as the paper does, instead of searching in
+            each fold. This is faster and a little optimistic.
+    """
+    estimators = list(estimators) if isinstance(estimators, Iterable) else [estimators]
+    if not estimators or not all(isinstance(e, DiscriminantAnalysis) for e in estimators):
+        raise ValueError("error_rates takes one or more DiscriminantAnalysis estimators.")
+    seed = arguments.seed_from(random_state)
+    trainers = [_Trainer.of(e, X, y, sample_weight, hold_grouping, seed) for e in estimators]
+    plans = [_Plan("MM", 1, 1.0)]
+    plans += [_Plan("LOO", len(trainers[0].testable), 0.0)] if loo else []
+    plans += dict.fromkeys(map(_cv_plan, cv))
+    tasks = [
+        (position, plan, range(start, min(start + _FOLDS_PER_TASK, plan.n_folds)))
+        for position in range(len(trainers))
+        for plan in plans
+        for start in range(0, plan.n_folds, _FOLDS_PER_TASK)
+    ]
+    folds: dict[tuple[int, _Plan], list[_Tally]] = {}
+    results = run_repeats("Cross-validating", _run_folds, trainers, tasks, n_jobs, progress)
+    for (position, plan, _), tallies in zip(tasks, results, strict=True):
+        folds.setdefault((position, plan), []).extend(tallies)
+    return pd.DataFrame(
+        {"model": trainers[position].model.name, "measure": plan.name, **_summarise(plan, tallies)}
+        for (position, plan), tallies in folds.items()
+    )
+
+
+_Tally = tuple[float, float, bool]
+"""The weight misassigned, the weight tested, and whether the fit failed."""
+
+
+@attrs.frozen
+class _Plan:
+    """A measure. `share` is CV's p; 1 stands for the training error and 0 for LOO."""
+
+    name: str
+    n_folds: int
+    share: float
+
+
+def _cv_plan(pair: Any) -> _Plan:
+    if np.shape(pair) != (2,) or not 0 < pair[1] < 1:
+        raise ValueError(f"cv takes pairs (R, p) with 0 < p < 1, as in [(300, 0.8)]; not {pair!r}.")
+    return _Plan(f"CV({pair[0]}, {pair[1]:g})", arguments.whole_number("R", pair[0], 2), pair[1])
+
+
+def _summarise(plan: _Plan, tallies: list[_Tally]) -> dict[str, float]:
+    wrong, tested, failed = np.array(tallies).T
+    if 0 < plan.share < 1:
+        error = float((wrong / tested).mean())
+        spread = float((wrong / tested).std(ddof=1)) / math.sqrt(len(wrong))
+    else:
+        error = wrong.sum() / tested.sum()
+        spread = math.sqrt(error * (1 - error) / tested.sum())
+    return {
+        "error": error,
+        "standard_error": spread,
+        "misassigned": wrong.sum(),
+        "tested": tested.sum(),
+        "failed_folds": int(failed.sum()),
+    }
+
+
+def _run_folds(trainers: Sequence["_Trainer"], task: tuple[int, _Plan, range]) -> list[_Tally]:
+    position, plan, folds = task
+    return [trainers[position].run(plan, fold) for fold in folds]
+
+
+@attrs.frozen(eq=False)
+class _Trainer:
+    """Refits one model without some rows.
+
+    Attributes:
+        moments: Of all the rows, to subtract from; None if the fit needs EM.
+        start: Common parameters to start from, if the grouping is held.
+        testable: The rows that have a label.
+    """
+
+    rows: Rows
+    labels: Indices
+    model: Model
+    settings: Settings
+    whole: Mixture
+    moments: Moments | None
+    start: Array | None
+    testable: Indices
+    seed: int
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, y: Any, weights: Any, hold: bool, seed: int) -> "_Trainer":
+        problem = clone(estimator)._pose(X, y, weights)
+        rows, count = problem.labelled, problem.n_components
+        model = problem.model(resolve_family(estimator.family), count, estimator.n_groups)
+        whole = problem.solve(model)
+        if hold:
+            model = attrs.evolve(model, groups=whole.structure.groups)
+        return cls(
+            rows,
+            rows.labels,
+            model,
+            problem.settings,
+            whole.mixture,
+            None if needs_em(rows) else label_moments(rows, rows.labels, count),
+            whole.structure.common if hold else None,
+            np.flatnonzero(rows.labels >= 0),
+            seed,
+        )
+
+    def run(self, plan: _Plan, fold: int) -> _Tally:
+        """Train without the fold's rows and test on them."""
+        tested, weights = self.testable, self.rows.weights_of(self.testable)
+        try:
+            if plan.share == 1:
+                mixture, present = self.whole, np.arange(self.model.n_components)
+            elif plan.share == 0:
+                # A row of weight w stands for w rows, of which one is left out.
+                tested, weights = tested[[fold]], weights[[fold]]
+                mixture, present = self._train(tested, np.minimum(weights, 1.0))
+            else:
+                tested, weights = self._draw_held_out(plan, fold)
+                mixture, present = self._train(tested, weights)
+        except FitError:
+            return float(weights.sum()), float(weights.sum()), True
+        predicted = present[mixture.assign(Rows(self.rows.read(tested)))]
+        return float(weights @ (predicted != self.labels[tested])), float(weights.sum()), False
+
+    def _draw_held_out(self, plan: _Plan, fold: int) -> tuple[Indices, Array]:
+        rng = np.random.default_rng([self.seed, fold, round(plan.share * 1e6)])
+        weights = self.rows.weights_of(self.testable)
+        whole, fraction = np.divmod(weights, 1)
+        for _ in range(_MAX_REDRAWS):
+            held = rng.binomial(whole.astype(np.int64), 1 - plan.share)
+            held = held + fraction * (rng.random(len(weights)) > plan.share)
+            if 0 < held.sum() < weights.sum():
+                return self.testable[held > 0], held[held > 0]
+        raise ValueError(f"{plan.name} leaves no rows to test or to train on. Move p toward 0.5.")
+
+    def _train(self, held: Indices, weights: Array) -> tuple[Mixture, Indices]:
+        """The mixture without these weights of these rows, and the labels that it still has."""
+        if self.moments is None:
+            return self._train_by_em(held, weights)
+        part = _moments_of(self.rows.read(held), self.labels[held], weights, len(self.moments))
+        left = self.moments.without(part)
+        present = np.flatnonzero(left.counts > 1e-9 * self.moments.counts)
+        model, left = _restricted(self.model, present), left.take(present)
+        scatter = left.scatter(model.limits.bounds)
+        fitter = MatrixFitter(model.family, scatter, model.limits, self.settings)
+        if self.start is not None and model is self.model:
+            fit = fitter.fit_groups(model.plain_groups(), self.start)
+        else:
+            fit = fitter.fit(model)
+        return as_mixture_fit(model, left, fit).mixture, present
+
+    def _train_by_em(self, held: Indices, weights: Array) -> tuple[Mixture, Indices]:
+        left = np.array(self.rows.weights_of(slice(None)))
+        left[held] -= weights
+        labels = self.labels[left > 0]
+        present = np.unique(labels[labels >= 0])
+        codes = np.where(labels >= 0, np.searchsorted(present, labels), -1)
+        rows = Rows(self.rows.read(left > 0), left[left > 0], codes)
+        fit = list(fit_labelled(rows, [_restricted(self.model, present)], self.settings, 1))[-1][1]
+        if isinstance(fit, FitError):
+            raise fit
+        return fit.mixture, present
+
+
+def _moments_of(values: Array, labels: Indices, weights: Array, n_components: int) -> Moments:
+    """Of a few complete rows; a label with none has zeros."""
+    members = (labels == np.arange(n_components)[:, None]) * weights
+    counts = members.sum(axis=1)
+    shares = members / np.maximum(counts, 1e-300)[:, None]
+    means = shares @ values
+    gaps = values - means[labels]
+    matrices = np.stack([(gaps.T * share) @ gaps for share in shares])
+    return Moments(counts, means, matrices)
+
+
+def _restricted(model: Model, present: Indices) -> Model:
+    """The model for the labels that a fold has left."""
+    if len(present) == model.n_components:
+        return model
+    groups = None if model.groups is None else by_first_appearance(model.groups[present])[0]
+    priors = None if model.proportions is None else model.proportions[present]
+    return attrs.evolve(
+        model,
+        n_components=len(present),
+        n_groups=min(model.n_groups, len(present)) if groups is None else int(groups.max()) + 1,
+        groups=groups,
+        proportions=None if priors is None else priors / priors.sum(),
+    )
