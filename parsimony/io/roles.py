@@ -1,0 +1,174 @@
+"""Which of a table's columns are measurements, labels and weights, and which are set aside."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from parsimony.contract import Array
+from parsimony.estimators.inputs import quoted
+from parsimony.io.layout import ROW_NAMES
+from parsimony.io.tables import Table
+
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|index|idx|key|no|nr|rownames?)\.?$|^(id[\W_]|row$))|[a-z]I[Dd]$"
+)
+_LEAST_FOR_A_SEQUENCE = 10
+_ENTRY = re.compile(r"[^\W\d]*(?:(\d)(\d)|(\d+)[_.](\d+))")
+
+
+@attrs.frozen(eq=False)
+class Roles:
+    """A table ready for an estimator.
+
+    Attributes:
+        values: A DataFrame of the measurements.
+        labels: (N,) text, None where a label's cell is empty.
+        set_aside: The names of unused columns, by the reason.
+    """
+
+    values: Any
+    labels: NDArray[Any] | None
+    weights: Array | None
+    set_aside: dict[str, list[str]]
+
+
+def find_columns(table: Table, wanted: Sequence[str], by_position: bool = True) -> list[str]:
+    """Names from the user's options: each a name, a position from 1, or several with commas."""
+
+    def simplified(name: str) -> str:
+        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+    def find(name: str) -> list[str]:
+        if name in table.names:
+            return [name]
+        if len(close := [own for own in table.names if simplified(own) == simplified(name)]) == 1:
+            return close
+        if by_position and name.strip().isdecimal() and 1 <= int(name) <= len(table.names):
+            return [table.names[int(name) - 1]]
+        if by_position and "," in name:
+            return [found for part in name.split(",") for found in find(part)]
+        raise ValueError(
+            f"There is no column {name!r}. The columns are {quoted(table.names, 25)}"
+            + ("; a position from 1 also works." if by_position else ".")
+        )
+
+    return list(dict.fromkeys(found for name in wanted for found in find(name)))
+
+
+def assign_roles(
+    table: Table,
+    labels: Sequence[str] = (),
+    weights: str | None = None,
+    columns: Sequence[str] = (),
+    exclude: Sequence[str] = (),
+) -> Roles:
+    """Take the named `columns`, or else every numeric one that is no identifier."""
+    labels, excluded = find_columns(table, labels), find_columns(table, exclude)
+    weighing = find_columns(table, [weights] if weights else [])
+    chosen = find_columns(table, columns)
+    if len(weighing) > 1:
+        raise ValueError(f"--weights takes one column, not {quoted(weighing)}.")
+    if twice := [name for name in chosen if name in labels + weighing]:
+        raise ValueError(f"Column {twice[0]!r} cannot be both a measurement and a label or weight.")
+    values: dict[str, Array] = {}
+    set_aside: dict[str, list[str]] = {}
+    for name in chosen + [name for name in table.names if name not in chosen + labels + weighing]:
+        reason = None
+        if name in excluded or (chosen and name not in chosen):
+            reason = "not chosen"
+        elif not chosen and not table.is_numeric(name):
+            reason = "text"
+        elif not chosen and _is_identifier(table, name):
+            reason = "identifier"
+        if reason:
+            set_aside.setdefault(reason, []).append(name)
+        else:
+            values[name] = table.numbers(name)
+    if not values:
+        raise ValueError(
+            f"No column of measurements is left among {quoted(table.names)}. Name them with "
+            "--columns, or check --separator and --decimal."
+        )
+    return Roles(
+        pd.DataFrame(values),
+        _joined_labels(table, labels) if labels else None,
+        _weights(table, weighing[0]) if weighing else None,
+        set_aside,
+    )
+
+
+def _is_identifier(table: Table, name: str) -> bool:
+    """Row names; whole numbers under a name like "id"; or a count 1, 2, 3 down the rows."""
+    if name == ROW_NAMES and not any("." in word for word in table.words(name)):
+        return True
+    values = table.numbers(name)
+    if (values % 1 != 0).any():
+        return False
+    counts_up = len(values) >= _LEAST_FOR_A_SEQUENCE and bool((np.diff(values) == 1).all())
+    is_named = bool(_IDENTIFIER_NAME.search(name))
+    return counts_up or (
+        is_named and ("id" in name.lower() or len(np.unique(values)) == len(values))
+    )
+
+
+def _joined_labels(table: Table, names: Sequence[str]) -> NDArray[Any]:
+    rows = list(zip(*(table.words(name) for name in names), strict=True))
+    joined = {parts: "/".join(parts) if all(parts) else None for parts in set(rows)}
+    if len(set(joined.values()) - {None}) < sum(all(parts) for parts in joined):
+        raise ValueError(
+            f"Joining {quoted(names)} with '/' merges labels that differ. Rename them."
+        )
+    return np.array([joined[parts] for parts in rows], dtype=object)
+
+
+def _weights(table: Table, name: str) -> Array:
+    weights = table.numbers(name).astype(float)
+    if (bad := ~(weights >= 0)).any():
+        raise ValueError(
+            f"Column {name!r} has a missing or negative weight on line "
+            f"{table.lines[int(bad.argmax())]}. Give every row a weight of 0 or more."
+        )
+    return weights
+
+
+def read_matrices(table: Table, weights: str | None) -> tuple[Any, Array | None]:
+    """Matrices, one a row, by name if a text column names them; and their sizes if given.
+
+    Entry (i, j) is in a column such as s12 or s1_2. One triangle is enough.
+    """
+    sizes = (
+        find_columns(table, [weights])[:1]
+        if weights
+        else [n for n in table.names if n.lower() == "n"]
+    )
+    entries: dict[tuple[int, int], str] = {}
+    for name in table.names:
+        if name not in sizes and (match := _ENTRY.fullmatch(name)):
+            row, column = (int(digits) - 1 for digits in match.groups() if digits)
+            entries[row, column] = name
+    d = 1 + max(map(max, entries), default=-1)
+    places = {frozenset(entry) for entry in entries}
+    if not entries or min(map(min, entries)) < 0 or len(places) != math.comb(d + 1, 2):
+        raise ValueError(
+            "Give --by COLUMN to compute a matrix for each label from rows of data. A file of "
+            "matrices has one a row, in columns n, s11, s12, s22 and so on, with none missing; "
+            f"this one has {quoted(table.names)}."
+        )
+    stack = np.empty((len(table.cells), d, d))
+    for (row, column), name in entries.items():
+        stack[:, row, column] = table.numbers(name)
+        if (column, row) not in entries:
+            stack[:, column, row] = stack[:, row, column]
+    counts = _weights(table, sizes[0]) if sizes else None
+    for name in table.names:
+        is_spare = name not in sizes and name not in entries.values()
+        if is_spare and len(set(words := table.words(name))) == len(stack):
+            return dict(zip(words, stack, strict=True)), counts
+    return stack, counts
