@@ -1,0 +1,5 @@
+"""The `parsimony` command."""
+
+from parsimony.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,127 @@
+"""The commands' options. Nothing heavy is imported here, so that --help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+File = Annotated[
+    str,
+    Argument(
+        metavar="FILE",
+        help="CSV, TSV, whitespace, xlsx, Parquet or .npy; - for standard input; or a bundled "
+        "set: iris, crabs, olive.",
+    ),
+]
+Family = Annotated[
+    list[str] | None,
+    Option(
+        "--family",
+        metavar="NAMES",
+        help="Such as CPC,PROP or 2-VEE, or all. Default: the 14 levels.",
+    ),
+]
+Groups = Annotated[
+    str | None,
+    Option(
+        "--groups", metavar="RANGE", help="Numbers of groups, such as 2 or 1-3. Default: every G."
+    ),
+]
+Components = Annotated[
+    str | None, Option("--components", metavar="RANGE", help="Numbers of components. Default: 1-9.")
+]
+Label = Annotated[
+    list[str] | None,
+    Option(
+        "--label",
+        metavar="COLUMN",
+        help="Known labels, kept out of the fit to report agreement. Repeat to join columns.",
+    ),
+]
+ClassLabel = Annotated[
+    list[str],
+    Option(
+        "--label",
+        metavar="COLUMN",
+        help="The labels; an empty cell is unknown. Repeat to join columns.",
+    ),
+]
+By = Annotated[
+    list[str] | None,
+    Option(
+        "--by",
+        metavar="COLUMN",
+        help="Compute one matrix for each value of this column. Repeat to join columns.",
+    ),
+]
+Size = Annotated[
+    float | None,
+    Option(
+        "--size", min=1, help="The number of rows behind every matrix, if the file does not say."
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--columns", metavar="NAMES", help="Use just these columns: names, or positions from 1."
+    ),
+]
+Exclude = Annotated[
+    list[str] | None, Option("--exclude", metavar="NAMES", help="Leave these columns out.")
+]
+Weights = Annotated[
+    str | None,
+    Option("--weights", metavar="COLUMN", help="Row weights; a whole number means repeated rows."),
+]
+Scale = Annotated[bool, Option("--scale", help="Standardise the columns first.")]
+EqualWeights = Annotated[bool, Option("--equal-weights", help="Hold the mixing proportions equal.")]
+Criterion = Annotated[
+    str,
+    Option("--criterion", metavar="NAME", help="Rank by bic, icl, aic or sabic; higher is better."),
+]
+CShape = Annotated[
+    float | None,
+    Option(
+        "--c-shape",
+        min=1,
+        help="Bound on each component's eigenvalue ratio; inf for none. Default: automatic.",
+    ),
+]
+CVolume = Annotated[
+    float | None,
+    Option(
+        "--c-volume", min=1, help="Bound on the ratio of sizes; inf for none. Default: automatic."
+    ),
+]
+Starts = Annotated[int | None, Option("--starts", min=1, help="Number of starts. Default: 12.")]
+Seed = Annotated[int, Option("--seed", min=0, help="Seed of the starts.")]
+Jobs = Annotated[int | None, Option("--jobs", help="Worker processes; -1 for every core.")]
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="Fit on the Dask cluster with this scheduler."),
+]
+Top = Annotated[int, Option("--top", min=0, help="Rows of the ranking to print; 0 for all.")]
+Json = Annotated[bool, Option("--json", help="Print the whole table as a JSON list of records.")]
+Out = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="Write the results to this folder.")
+]
+Separator = Annotated[
+    str | None,
+    Option("--separator", metavar="CHAR", help="One character, tab or space. Default: detected."),
+]
+Decimal = Annotated[
+    str | None,
+    Option("--decimal", metavar="MARK", help="The decimal mark, . or , Default: detected."),
+]
+Encoding = Annotated[
+    str | None, Option("--encoding", metavar="NAME", help="Such as cp1250. Default: detected.")
+]
+Header = Annotated[
+    bool | None,
+    Option("--header/--no-header", help="Whether the first row has names. Default: detected."),
+]
+SkipRows = Annotated[int, Option("--skip-rows", min=0, help="Lines to pass over at the top.")]
+Sheet = Annotated[
+    str | None,
+    Option("--sheet", metavar="NAME", help="The workbook's sheet. Default: the fullest."),
+]

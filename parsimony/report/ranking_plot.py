@@ -1,0 +1,73 @@
+"""A whole comparison in one heat map."""
+
+import itertools
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.lines import Line2D
+
+from parsimony.report import style
+from parsimony.selection.comparison import Comparison
+
+# Differences of 2, 6 and 10 are the usual marks of positive, strong and very strong evidence.
+_BANDS = (0, 2, 6, 10, 30, 100, 300, 1000)
+_MOST_G_TICKS = 60
+
+
+def plot_bic(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+    """Each model's distance from the best by the ranking criterion: families by K and G."""
+    table = comparison.table
+    families = comparison._families
+    columns = sorted(set(zip(table["n_components"], table["n_groups"], strict=True)))
+    ax = style.one_axes(ax, min(12, 4.5 + 0.2 * len(columns)), 2.2 + 0.24 * len(families))
+    y = table["family"].map(families.index).to_numpy(int)
+    x = np.array(
+        [columns.index(c) for c in zip(table["n_components"], table["n_groups"], strict=True)]
+    )
+    sound = (table["status"] == "ok").to_numpy()
+    behind = np.full((len(families), len(columns)), np.nan)
+    behind[y[sound], x[sound]] = np.maximum(-table["delta"][sound].to_numpy(float), 0)
+
+    colours = colormaps["viridis_r"]
+    norm = BoundaryNorm(_BANDS, colours.N, extend="max")
+    edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(families) + 1) - 0.5
+    mesh = ax.pcolormesh(*edges, behind, cmap=colours, norm=norm, edgecolors="white", linewidth=0.5)
+    name = comparison.criterion.upper()
+    ax.figure.colorbar(mesh, ax=ax, label=f"{name} below the best", pad=0.02).ax.invert_yaxis()
+    keys: list[Line2D] = []
+    if sound.any():
+        best = f"best: {style.label(table['model'].iloc[0])}, K = {table['n_components'].iloc[0]}"
+        keys += ax.plot(x[0], y[0], "k*", markersize=10, label=best)
+    if not sound.all():
+        keys += ax.plot(
+            x[~sound], y[~sound], "x", color="0.4", markersize=5, label="degenerate or failed"
+        )
+    ax.legend(
+        handles=keys,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=3.6,
+        ncols=2,
+        frameon=False,
+        fontsize="small",
+    )
+
+    ax.set_yticks(range(len(families)), [style.label(family) for family in families])
+    ax.set_ylim(len(families) - 0.5, -0.5)
+    ticks = [at for at, (_, g) in enumerate(columns) if len(columns) <= _MOST_G_TICKS or g % 5 == 1]
+    ax.set_xticks(ticks, [str(columns[at][1]) for at in ticks], fontsize="small")
+    ax.set_xlabel("groups, G")
+    blocks = {
+        k: [at for at, _ in cells]
+        for k, cells in itertools.groupby(enumerate(columns), lambda c: c[1][0])
+    }
+    for places in list(blocks.values())[1:]:
+        ax.axvline(places[0] - 0.5, color="white", linewidth=3.5)
+    top = ax.secondary_xaxis("top")
+    top.set_xticks([float(np.mean(places)) for places in blocks.values()], list(map(str, blocks)))
+    top.set_xlabel("components, K")
+    for axes in (ax, top):
+        axes.tick_params(length=0)
+    return ax
