@@ -1,0 +1,65 @@
+import io
+import json
+import sys
+from types import SimpleNamespace
+
+import hypothesis
+import matplotlib
+import pytest
+from helpers import load
+
+from parsimony.cli import main
+from parsimony.contract.registry import registry
+
+matplotlib.use("Agg")
+hypothesis.settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+hypothesis.settings.register_profile("deep", hypothesis.settings.get_profile("quick"), max_examples=400)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--deep", action="store_true", help="Try many more examples of each property.")
+
+
+def pytest_configure(config):
+    hypothesis.settings.load_profile("deep" if config.getoption("--deep") else "quick")
+
+
+@pytest.fixture
+def profile(request):
+    return "deep" if request.config.getoption("--deep") else "quick"
+
+
+@pytest.fixture
+def iris():
+    return load("iris")
+
+
+@pytest.fixture
+def crabs():
+    return load("crabs")
+
+
+@pytest.fixture(autouse=True)
+def _keep_the_registry():
+    before = list(registry().criteria)
+    yield
+    registry().criteria = before
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Run the command line in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, stdin=b"", status=0):
+        capsys.readouterr()
+        monkeypatch.setattr(sys, "argv", ["parsimony", *map(str, arguments)])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        assert (ended.value.code or 0) == status, err
+        records = json.loads(out) if "--json" in arguments and out else None
+        return SimpleNamespace(out=out, err=err, records=records)
+
+    return run
