@@ -12,8 +12,12 @@ from parsimony.cli import main
 from parsimony.contract.registry import registry
 
 matplotlib.use("Agg")
-hypothesis.settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
-hypothesis.settings.register_profile("deep", hypothesis.settings.get_profile("quick"), max_examples=400)
+hypothesis.settings.register_profile(
+    "quick", max_examples=25, deadline=None, derandomize=True, database=None
+)
+hypothesis.settings.register_profile(
+    "deep", hypothesis.settings.get_profile("quick"), max_examples=400
+)
 
 
 def pytest_addoption(parser):

@@ -56,7 +56,9 @@ def joint_log_densities(model, X):
         seen = ~np.isnan(row)
         for k, (mean, covariance) in enumerate(zip(model.means_, model.covariances_, strict=True)):
             if seen.any():
-                joint[i, k] += multivariate_normal.logpdf(row[seen], mean[seen], covariance[seen][:, seen])
+                joint[i, k] += multivariate_normal.logpdf(
+                    row[seen], mean[seen], covariance[seen][:, seen]
+                )
     return joint
 
 

@@ -16,11 +16,13 @@ from helpers import load, random_matrices
 import parsimony as ps
 
 
-@pytest.mark.filterwarnings("ignore::parsimony.DataWarning", "ignore::parsimony.DegenerateFitWarning")
+@pytest.mark.filterwarnings(
+    "ignore::parsimony.DataWarning", "ignore::parsimony.DegenerateFitWarning"
+)
 @parametrize_with_checks(
     [
         ps.MixtureClustering(),
-        ps.MixtureClustering(3, family="VEI", n_groups=2, n_init=3),
+        ps.MixtureClustering(3, family="VEI", equal_weights=True, n_init=3),
         ps.DiscriminantAnalysis(),
         ps.DiscriminantAnalysis("PROP", scale=True),
     ]
@@ -62,8 +64,14 @@ def test_em_follows_gaussian_mixture(family, kind, n):
         "full": precisions,
     }[kind]
     theirs = GaussianMixture(
-        3, covariance_type=kind, reg_covar=0, tol=0, max_iter=12, weights_init=start.weights_,
-        means_init=start.means_, precisions_init=precisions,
+        3,
+        covariance_type=kind,
+        reg_covar=0,
+        tol=0,
+        max_iter=12,
+        weights_init=start.weights_,
+        means_init=start.means_,
+        precisions_init=precisions,
     ).fit(X)
     ours = ps.MixtureClustering(3, family=family, init=start, tol=0, max_iter=12).fit(X)
     assert ours.n_iter_ == 12
@@ -76,7 +84,10 @@ def test_em_follows_gaussian_mixture(family, kind, n):
 def test_pipelines_and_grid_searches(crabs):
     X, y = crabs
     pipeline = make_pipeline(StandardScaler(), ps.DiscriminantAnalysis())
-    grid = {"discriminantanalysis__family": ["EII", "PROP"], "discriminantanalysis__n_groups": [1, 2]}
+    grid = {
+        "discriminantanalysis__family": ["EII", "PROP"],
+        "discriminantanalysis__n_groups": [1, 2],
+    }
     folds = KFold(3, shuffle=True, random_state=0)
     search = GridSearchCV(pipeline, grid, cv=folds).fit(X, y)
     assert search.best_params_["discriminantanalysis__family"] == "PROP"

@@ -53,7 +53,9 @@ def test_an_embedding_of_low_rank(dtype):
     latent, y = ps.Population.random("EEE", 3, 25, separation=8).sample(600)
     X = (latent @ np.random.default_rng(1).standard_normal((25, 30))).astype(dtype)
     with pytest.warns(ps.DataWarning, match="30 varying columns have rank 25"):
-        result = ps.compare(ps.MixtureClustering(), X, n_components=3, families=["EII", "EEE"], n_groups=1)
+        result = ps.compare(
+            ps.MixtureClustering(), X, n_components=3, families=["EII", "EEE"], n_groups=1
+        )
     assert result.table["model"][0] == "EEE"
     assert ps.agreement(y, result.best_estimator.labels_).misassigned <= 1
 
@@ -63,7 +65,9 @@ def test_more_columns_than_rows():
     result = ps.compare(ps.MixtureClustering(), X, n_components=[1, 2])
     diagonal = result.table["family"].str.endswith("I")
     assert (result.table["status"][diagonal] == "ok").all()
-    assert result.table["reason"][~diagonal].str.contains("30 rows are too few .* in 50 columns").all()
+    assert (
+        result.table["reason"][~diagonal].str.contains("30 rows are too few .* in 50 columns").all()
+    )
     assert ps.agreement(y, result.best_estimator.labels_).misassigned == 0
     labelled = ps.compare(ps.DiscriminantAnalysis(), X, y).table
     assert ((labelled["status"] == "ok") == labelled["family"].str.endswith("I")).all()
@@ -72,12 +76,18 @@ def test_more_columns_than_rows():
 
 def survey(seed=0):
     rows = ps.Population.random("EEE", 2, 4, separation=3, random_state=seed).sample(300)[0]
-    return pd.DataFrame(np.clip(np.round(3 + 1.1 * (rows - rows.mean(axis=0)) / rows.std(axis=0)), 1, 5)).add_prefix("q")
+    return pd.DataFrame(
+        np.clip(np.round(3 + 1.1 * (rows - rows.mean(axis=0)) / rows.std(axis=0)), 1, 5)
+    ).add_prefix("q")
 
 
 @pytest.mark.parametrize(
     ("make", "named"),
-    [(survey, "'q0' \\(5\\)"), (lambda: survey()[["q0"]], "'q0'"), (lambda: load("ecoli")[0], "'lip' \\(2\\), 'chg'")],
+    [
+        (survey, "'q0' \\(5\\)"),
+        (lambda: survey()[["q0"]], "'q0'"),
+        (lambda: load("ecoli")[0], "'lip' \\(2\\), 'chg'"),
+    ],
 )
 def test_no_spike_on_one_value_wins(make, named):
     X = make()
@@ -89,7 +99,9 @@ def test_no_spike_on_one_value_wins(make, named):
 
 def test_repeated_rows_do_not_become_a_component(iris):
     X = pd.concat([iris[0], iris[0].iloc[[70] * 25]])
-    best = ps.compare(ps.MixtureClustering(), X, n_components=range(1, 6), n_groups=1).best_estimator
+    best = ps.compare(
+        ps.MixtureClustering(), X, n_components=range(1, 6), n_groups=1
+    ).best_estimator
     assert not best.degenerate_
     assert best.sizes_.min() > 1e-3 * best.sizes_.max()
 
@@ -107,13 +119,17 @@ def test_a_far_row_has_a_finite_density(distance, iris):
 def test_a_far_row_in_the_fit(iris):
     X, y = iris
     X = pd.concat([X, pd.DataFrame([X.mean() + 1000 * X.std() * [1, -1, 1, 1]])])
-    best = ps.compare(ps.MixtureClustering(), X, n_components=range(1, 6), n_groups=1).best_estimator
+    best = ps.compare(
+        ps.MixtureClustering(), X, n_components=range(1, 6), n_groups=1
+    ).best_estimator
     assert np.isfinite(best.score_samples(X)).all()
     np.testing.assert_allclose(best.predict_proba(X).sum(axis=1), 1)
     assert ps.agreement(y, best.labels_[:150]).ari > 0.5
 
 
-@pytest.mark.parametrize("steps", [[0], [0, 1], np.linspace(0, 1, 12)], ids=["1 row", "2 rows", "a line"])
+@pytest.mark.parametrize(
+    "steps", [[0], [0, 1], np.linspace(0, 1, 12)], ids=["1 row", "2 rows", "a line"]
+)
 def test_a_tiny_label_is_named_where_it_cannot_be_fitted(steps, iris):
     X, y = iris
     odd = pd.DataFrame(9 + np.outer(steps, [1, 0.5, 0.2, 0.3]), columns=X.columns)
@@ -169,7 +185,9 @@ def test_singular_matrices_are_used_or_named_with_their_rank(count):
     matrices, sizes = random_matrices(count, 3), np.full(count, 20)
     matrices[2] = np.outer([1, 2, 3], [1, 2, 3])
     for similarity in ("EEE", "PROP", "bures"):
-        model = ps.CovarianceClassification(similarity, n_groups=2).fit(matrices, sample_weight=sizes)
+        model = ps.CovarianceClassification(similarity, n_groups=2).fit(
+            matrices, sample_weight=sizes
+        )
         assert not model.degenerate_
         assert np.isfinite(model.cost_)
     with pytest.warns(ps.DegenerateFitWarning, match=r"Matrix 2 \(rank 1 of 3\)"):

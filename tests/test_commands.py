@@ -27,39 +27,81 @@ def test_cluster_keeps_the_label_out_and_reports_agreement(run):
 
 
 def test_json_is_the_table(run, iris):
-    records = run("cluster", "iris", "--components", "2,4-5", "--groups", "1-2", "--family", "EEE", "--criterion", "icl", "--seed", 3, "--equal-weights", "--c-shape", 20, "--json").records
+    records = run(
+        "cluster",
+        "iris",
+        "--components",
+        "2,4-5",
+        "--groups",
+        "1-2",
+        "--family",
+        "EEE",
+        "--criterion",
+        "icl",
+        "--seed",
+        3,
+        "--equal-weights",
+        "--c-shape",
+        20,
+        "--json",
+    ).records
     estimator = ps.MixtureClustering(random_state=3, equal_weights=True, c_shape=20)
-    table = ps.compare(estimator, iris[0], n_components=[2, 4, 5], n_groups=[1, 2], families="EEE", criterion="icl").table
+    table = ps.compare(
+        estimator, iris[0], n_components=[2, 4, 5], n_groups=[1, 2], families="EEE", criterion="icl"
+    ).table
     assert list(records[0]) == list(table)
     assert [record["icl"] for record in records] == table["icl"].tolist()
 
 
 def test_a_failed_row_is_null_in_json(run):
     tiny = read("iris")[:102].to_csv(index=False).encode()
-    last = run("discriminate", "-", "--label", "label", "--c-shape", "inf", "--json", stdin=tiny).records[-1]
+    last = run(
+        "discriminate", "-", "--label", "label", "--c-shape", "inf", "--json", stdin=tiny
+    ).records[-1]
     assert (last["status"], last["bic"]) == ("failed", None)
 
 
 def test_covariances_from_rows_a_table_or_a_stack(run):
     matrices, sizes = label_scatter("crabs")
-    expected = ps.compare(ps.CovarianceClassification(), matrices, sample_weight=sizes).table["bic"].tolist()
+    expected = (
+        ps.compare(ps.CovarianceClassification(), matrices, sample_weight=sizes)
+        .table["bic"]
+        .tolist()
+    )
     entries = {f"s{i + 1}{j + 1}": matrices[:, i, j] for i in range(5) for j in range(5)}
     full = pd.DataFrame({"name": list("abcd"), "n": sizes, **entries})
     full.to_csv("full.csv", index=False)
     full[["n", *(name for name in entries if name[1] <= name[2])]].to_csv("upper.csv", index=False)
     np.save("stack.npy", matrices)
-    for source in (["crabs", "--by", "label"], ["full.csv"], ["upper.csv"], ["stack.npy", "--size", 50]):
-        assert [r["bic"] for r in run("covariances", *source, "--json").records] == pytest.approx(expected)
+    for source in (
+        ["crabs", "--by", "label"],
+        ["full.csv"],
+        ["upper.csv"],
+        ["stack.npy", "--size", 50],
+    ):
+        assert [r["bic"] for r in run("covariances", *source, "--json").records] == pytest.approx(
+            expected
+        )
     assert "a and c have" in run("covariances", "full.csv", "--out", "out").out
-    assert [r["group"] for r in run("predict", "out/model.json", "upper.csv", "--json").records] == [0, 1, 0, 1]
+    assert [
+        r["group"] for r in run("predict", "out/model.json", "upper.csv", "--json").records
+    ] == [0, 1, 0, 1]
     full.assign(s12=[1, 1, 1, 1]).to_csv("skew.csv", index=False)
     assert "Matrix 'a' is not symmetric" in run("covariances", "skew.csv", status=1).err
 
 
 def test_covariances_by_a_metric(run):
     command = ("covariances", "crabs", "--by", "label", "--family", "riemann")
-    assert run(*command, "--groups", 2, "--json", "--out", "out").records[0]["groups"] == [0, 1, 0, 1]
-    assert [r["group"] for r in run("predict", "out/model.json", "crabs", "--by", "label", "--json").records] == [0, 1, 0, 1]
+    assert run(*command, "--groups", 2, "--json", "--out", "out").records[0]["groups"] == [
+        0,
+        1,
+        0,
+        1,
+    ]
+    assert [
+        r["group"]
+        for r in run("predict", "out/model.json", "crabs", "--by", "label", "--json").records
+    ] == [0, 1, 0, 1]
     assert "no BIC" in run(*command, status=1).err
 
 
@@ -92,7 +134,12 @@ def test_errors_are_one_message(arguments, message, run):
 
 def test_out_and_predict(run, crabs):
     run("discriminate", "crabs", "--label", "label", "--scale", "--out", "a/b")
-    assert sorted(p.name for p in Path("a/b").iterdir()) == ["assignments.csv", "model.json", "report.html", "table.csv"]
+    assert sorted(p.name for p in Path("a/b").iterdir()) == [
+        "assignments.csv",
+        "model.json",
+        "report.html",
+        "table.csv",
+    ]
     rows, model = pd.read_csv("a/b/assignments.csv"), ps.load("a/b/model.json")
     assert pd.read_csv("a/b/table.csv")["groups"][0] == "0 1 0 1"
     posteriors = model.predict_proba(crabs[0])
@@ -123,9 +170,21 @@ def test_a_failed_write_changes_nothing(run):
 
 
 def test_users_text_stays_text(run):
-    table = read("iris").replace({"setosa": "=1+1", "versicolor": "[bold]\x1b[2J", "virginica": "@x"})
-    table = table.rename(columns={"Petal.Width": "+w"}).assign(**{"Sepal.Width": lambda t: -t["Sepal.Width"]})
-    out = run("discriminate", "-", "--label", "label", "--out", "out", stdin=table.to_csv(index=False).encode()).out
+    table = read("iris").replace(
+        {"setosa": "=1+1", "versicolor": "[bold]\x1b[2J", "virginica": "@x"}
+    )
+    table = table.rename(columns={"Petal.Width": "+w"}).assign(
+        **{"Sepal.Width": lambda t: -t["Sepal.Width"]}
+    )
+    out = run(
+        "discriminate",
+        "-",
+        "--label",
+        "label",
+        "--out",
+        "out",
+        stdin=table.to_csv(index=False).encode(),
+    ).out
     assert "[bold]\\x1b[2J" in out
     assert "\x1b" not in out
     header, first, *_ = csv.reader(Path("out/assignments.csv").read_text().splitlines())

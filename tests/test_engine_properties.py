@@ -26,20 +26,35 @@ def classify(family, scatter, **arguments):
     return estimator.fit(scatter.matrices, sample_weight=scatter.weights)
 
 
-@given(st.sampled_from(LEVELS + EXTRAS), st.integers(1, 3), st.sampled_from(["auto", 3]), st.booleans(), seeds)
+@given(
+    st.sampled_from(LEVELS + EXTRAS),
+    st.integers(1, 3),
+    st.sampled_from(["auto", 3]),
+    st.booleans(),
+    seeds,
+)
 def test_em_never_lowers_the_likelihood(family, n_groups, c, has_gaps, seed):
-    X = pd.DataFrame(ps.Population.random("VVV", 4, 3, separation=2, random_state=seed).sample(160)[0])
+    X = pd.DataFrame(
+        ps.Population.random("VVV", 4, 3, separation=2, random_state=seed).sample(160)[0]
+    )
     X = with_gaps(X, seed=seed) if has_gaps else X
     c = c if family in LEVELS else "auto"
     labels = np.random.default_rng(seed).permutation(np.arange(160) % 4)
-    model = ps.MixtureClustering(4, family=family, n_groups=n_groups, c_shape=c, c_volume=c, init=labels)
+    model = ps.MixtureClustering(
+        4, family=family, n_groups=n_groups, c_shape=c, c_volume=c, init=labels
+    )
     for tol in (0, 1e-9):
-        path = [model.set_params(max_iter=n, tol=tol).fit(X).log_likelihood_ for n in (1, 2, 3, 4, 5, 8, 12, 13, 30)]
+        path = [
+            model.set_params(max_iter=n, tol=tol).fit(X).log_likelihood_
+            for n in (1, 2, 3, 4, 5, 8, 12, 13, 30)
+        ]
         assert (np.diff(path) > -1e-7).all()
 
 
 @given(
-    st.lists(st.tuples(st.just(0.0) | st.floats(1e-4, 1e4), st.floats(0.1, 50)), min_size=1, max_size=8),
+    st.lists(
+        st.tuples(st.just(0.0) | st.floats(1e-4, 1e4), st.floats(0.1, 50)), min_size=1, max_size=8
+    ),
     st.floats(1, 1e3),
 )
 def test_optimal_truncation_equals_a_brute_force_minimum(pairs, ratio):
@@ -52,21 +67,30 @@ def test_optimal_truncation_equals_a_brute_force_minimum(pairs, ratio):
         return loss(np.clip(values, np.exp(log_m), ratio * np.exp(log_m)))
 
     near = min(np.linspace(-20, 10, 601), key=loss_at)
-    least = minimize_scalar(loss_at, bounds=(near - 0.05, near + 0.05), options={"xatol": 1e-10}).fun
+    least = minimize_scalar(
+        loss_at, bounds=(near - 0.05, near + 0.05), options={"xatol": 1e-10}
+    ).fun
     truncated = values.copy()
     truncate(truncated, weights, ratio)
     assert truncated.max() <= ratio * truncated.min() * (1 + 1e-12)
     assert loss(truncated) == pytest.approx(least, abs=1e-6)
 
 
-@given(st.sampled_from(LEVELS), scatters(3, 5, 2, 3, 1e2), st.integers(2, 3), st.sampled_from(["auto", 1.5]))
+@given(
+    st.sampled_from(LEVELS),
+    scatters(3, 5, 2, 3, 1e2),
+    st.integers(2, 3),
+    st.sampled_from(["auto", 1.5]),
+)
 def test_the_exact_grouping_equals_enumeration(family, scatter, n_groups, c_volume):
     every = {
         tuple(list(dict.fromkeys(groups)).index(group) for group in groups)
         for groups in itertools.product(range(n_groups), repeat=len(scatter))
         if len(set(groups)) == n_groups
     }
-    best = max(classify(family, scatter, groups=g, c_volume=c_volume).log_likelihood_ for g in every)
+    best = max(
+        classify(family, scatter, groups=g, c_volume=c_volume).log_likelihood_ for g in every
+    )
     found = classify(family, scatter, n_groups=n_groups, c_volume=c_volume)
     assert found.log_likelihood_ == pytest.approx(best, abs=1e-4)
 
@@ -83,7 +107,9 @@ def test_a_group_each_shares_nothing(family, scatter):
 def test_a_model_never_fits_worse_than_one_nested_in_it(scatter):
     families = ps.families()
     scores = {
-        (name, g): classify(name, scatter, n_groups=g).log_likelihood_ for name in LEVELS for g in (1, 2)
+        (name, g): classify(name, scatter, n_groups=g).log_likelihood_
+        for name in LEVELS
+        for g in (1, 2)
     }
     for (larger, more), (smaller, fewer) in itertools.permutations(scores, 2):
         if more >= fewer and families[larger].contains(families[smaller]):
@@ -132,8 +158,15 @@ def constrained_minimum(letters, scatter, groups, rng):
 
     size = n + n * d + n * len(upper[0])
     runs = [
-        minimize(cost, rng.normal(0, 0.7, size), method="SLSQP", tol=1e-12, bounds=[(-8, 8)] * size,
-                 constraints={"type": "ineq", "fun": slack}, options={"maxiter": 300})
+        minimize(
+            cost,
+            rng.normal(0, 0.7, size),
+            method="SLSQP",
+            tol=1e-12,
+            bounds=[(-8, 8)] * size,
+            constraints={"type": "ineq", "fun": slack},
+            options={"maxiter": 300},
+        )
         for _ in range(4)
     ]
     return min(run.fun for run in runs if slack(run.x).min() > -1e-8) * scatter.weights.sum()
@@ -143,7 +176,10 @@ def constrained_minimum(letters, scatter, groups, rng):
 @pytest.mark.parametrize(("d", "groups"), [(2, [0, 1, 0]), (3, [0, 0, 0]), (2, [0, 1, 1, 0])])
 def test_bounded_m_steps_match_a_general_optimiser(letters, d, groups):
     groups, rng = np.array(groups), np.random.default_rng(d)
-    matrices = random_matrices(len(groups), d, seed=d) * np.array([1, 9, 0.4, 2])[: len(groups), None, None]
+    matrices = (
+        random_matrices(len(groups), d, seed=d)
+        * np.array([1, 9, 0.4, 2])[: len(groups), None, None]
+    )
     scatter = Scatter(matrices, rng.uniform(5, 20, len(groups)), Bounds(2.0, 2.5))
     fitted = ps.families()[letters].m_step(scatter, groups).covariances
     least = constrained_minimum(letters, scatter, groups, rng)
@@ -153,7 +189,10 @@ def test_bounded_m_steps_match_a_general_optimiser(letters, d, groups):
 @given(st.sampled_from(LEVELS), st.integers(1, 2), st.floats(-1e6, 1e6), seeds)
 def test_a_shift_changes_nothing_but_the_means(family, n_groups, shift, seed):
     X, y = ps.Population.random("VVV", 3, 2, random_state=seed).sample(40, per_component=True)
-    for estimator in (ps.DiscriminantAnalysis(family), ps.MixtureClustering(3, family=family, n_init=2)):
+    for estimator in (
+        ps.DiscriminantAnalysis(family),
+        ps.MixtureClustering(3, family=family, n_init=2),
+    ):
         estimator.set_params(n_groups=n_groups).fit(X, y)
         score, means, labels = estimator.log_likelihood_, estimator.means_, estimator.predict(X)
         estimator.fit(X + shift, y)
@@ -170,5 +209,8 @@ def test_seeded_cem_recovers_a_planted_grouping(similarity, count):
     matrices = rows @ rows.transpose(0, 2, 1) / 2000
     scatter = Scatter(matrices, np.full(count, 2000.0))
     found = classify(similarity, scatter, n_groups=4)
-    assert found.log_likelihood_ >= classify(similarity, scatter, groups=truth.groups).log_likelihood_ - 0.01
+    assert (
+        found.log_likelihood_
+        >= classify(similarity, scatter, groups=truth.groups).log_likelihood_ - 0.01
+    )
     assert ps.agreement(truth.groups, found.groups_).ari > 0.95

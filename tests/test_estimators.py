@@ -12,15 +12,21 @@ def test_fitted_attributes_have_one_shape_and_agree(family, iris):
     X, _ = iris
     model = ps.MixtureClustering(3, family=family, n_groups=2, n_init=2).fit(X)
     scaled = model.orientations_ * (model.sizes_[:, None] * model.shapes_)[:, None, :]
-    np.testing.assert_allclose(scaled @ model.orientations_.transpose(0, 2, 1), model.covariances_, atol=1e-12)
+    np.testing.assert_allclose(
+        scaled @ model.orientations_.transpose(0, 2, 1), model.covariances_, atol=1e-12
+    )
     np.testing.assert_allclose(model.shapes_.prod(axis=1), 1)
     assert model.log_likelihood_ == pytest.approx(log_densities(model, X).sum())
-    assert model.bic_ == pytest.approx(2 * model.log_likelihood_ - model.n_parameters_ * np.log(150))
+    assert model.bic_ == pytest.approx(
+        2 * model.log_likelihood_ - model.n_parameters_ * np.log(150)
+    )
     assert (np.diff(model.means_[:, 0]) > 0).all()
     assert model.groups_[0] == 0
     assert list(model.feature_names_in_) == list(X)
     first, second = np.flatnonzero(model.groups_ == np.bincount(model.groups_).argmax())
-    for letter, part in zip(family, (model.sizes_, model.shapes_, model.orientations_), strict=False):
+    for letter, part in zip(
+        family, (model.sizes_, model.shapes_, model.orientations_), strict=False
+    ):
         if family in LEVELS:
             assert np.allclose(part[first], part[second]) == (letter != "V")
 
@@ -86,7 +92,14 @@ def test_samples_follow_the_model_in_the_inputs_units(iris):
 
 @pytest.mark.parametrize(
     "names",
-    [[3, 1, 2], [0.5, 1.5, -1.0], ["01", "NA", "1"], [1, "1", 2.5], [(1, "a"), (1, "b"), (0, "c")], pd.to_datetime(["2020", "2021", "2019"]).to_numpy()],
+    [
+        [3, 1, 2],
+        [0.5, 1.5, -1.0],
+        ["01", "NA", "1"],
+        [1, "1", 2.5],
+        [(1, "a"), (1, "b"), (0, "c")],
+        pd.to_datetime(["2020", "2021", "2019"]).to_numpy(),
+    ],
 )
 def test_labels_of_any_type(names, iris, tmp_path):
     X, _ = iris
@@ -104,7 +117,9 @@ def test_priors_reweight_the_posteriors(iris):
     expected = ps.DiscriminantAnalysis().fit(X, y).predict_proba(X) * [0.1, 0.2, 0.7]
     for given in (priors, pd.Series(priors), [0.1, 0.2, 0.7]):
         found = ps.DiscriminantAnalysis(priors=given).fit(X, y).predict_proba(X)
-        np.testing.assert_allclose(found, expected / expected.sum(axis=1, keepdims=True), atol=1e-12)
+        np.testing.assert_allclose(
+            found, expected / expected.sum(axis=1, keepdims=True), atol=1e-12
+        )
 
 
 def test_a_users_bound_is_reported_and_is_not_degenerate(iris):
@@ -139,7 +154,9 @@ def test_new_matrices_join_the_fitted_groups(similarity):
 
 def test_matrices_keep_their_names_and_columns(crabs):
     X, y = crabs
-    model = ps.CovarianceClassification("PROP", n_groups=2).fit(X.groupby(y).cov(), sample_weight=49)
+    model = ps.CovarianceClassification("PROP", n_groups=2).fit(
+        X.groupby(y).cov(), sample_weight=49
+    )
     assert "BF and OF have proportional" in model.summary()
     assert list(model.feature_names_in_) == list(X)
     assert model.predict([X[y == "OM"].iloc[:, ::-1].cov()]).tolist() == [1]
@@ -154,28 +171,55 @@ def bad_matrix(entry, value):
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda X, y: ps.MixtureClustering().fit(X.replace({7.9: np.inf})), "'Sepal.Length' holds inf in row 131"),
+        (
+            lambda X, y: ps.MixtureClustering().fit(X.replace({7.9: np.inf})),
+            "'Sepal.Length' holds inf in row 131",
+        ),
         (lambda X, y: ps.MixtureClustering().fit(X.assign(kind=y)), "'kind' is not numeric: row 0"),
-        (lambda X, y: ps.MixtureClustering().fit(X.assign(day=pd.Timestamp("2020"))), "'day' is not numeric"),
-        (lambda X, y: ps.MixtureClustering().fit([[1, 2], [3, "x"]]), "Column 1 is not numeric: row 1"),
+        (
+            lambda X, y: ps.MixtureClustering().fit(X.assign(day=pd.Timestamp("2020"))),
+            "'day' is not numeric",
+        ),
+        (
+            lambda X, y: ps.MixtureClustering().fit([[1, 2], [3, "x"]]),
+            "Column 1 is not numeric: row 1",
+        ),
         (lambda X, y: ps.MixtureClustering(2, n_groups=3).fit(X), "n_groups=3 is more than the 2"),
-        (lambda X, y: ps.DiscriminantAnalysis(n_groups=4).fit(X, y), "n_groups=4 is more than the 3"),
+        (
+            lambda X, y: ps.DiscriminantAnalysis(n_groups=4).fit(X, y),
+            "n_groups=4 is more than the 3",
+        ),
         (lambda X, y: ps.MixtureClustering(151).fit(X), "151 is more than the 150 rows"),
         (lambda X, y: ps.MixtureClustering(0).fit(X), "n_components must be a whole number"),
         (lambda X, y: ps.MixtureClustering(c_shape=0.5).fit(X), "c_shape must be"),
         (lambda X, y: ps.MixtureClustering(groups=[0]).fit(X), "each of the 2 components"),
         (lambda X, y: ps.MixtureClustering(init=y).fit(X), "3 distinct labels"),
         (lambda X, y: ps.MixtureClustering().fit(0 * X), "Every column is constant"),
-        (lambda X, y: ps.MixtureClustering().fit(X, sample_weight=1 - X.index), "weight of row 2 is -1"),
+        (
+            lambda X, y: ps.MixtureClustering().fit(X, sample_weight=1 - X.index),
+            "weight of row 2 is -1",
+        ),
         (lambda X, y: ps.DiscriminantAnalysis().fit(X, y.mask(y.index == 7)), "label of row 7"),
         (lambda X, y: ps.DiscriminantAnalysis().fit(X, y[1:]), "150 rows but 149 labels"),
         (lambda X, y: ps.DiscriminantAnalysis(priors=[0.5, 0.5]).fit(X, y), "priors must"),
-        (lambda X, y: ps.CovarianceClassification().fit(bad_matrix((0, 1), 9)), "Matrix 2.*not symmetric"),
-        (lambda X, y: ps.CovarianceClassification().fit(bad_matrix((1, 1), -1)), "Matrix 2.*semi-definite"),
-        (lambda X, y: ps.CovarianceClassification().fit(bad_matrix((1, 1), np.nan)), "Matrix 2.*NaN"),
+        (
+            lambda X, y: ps.CovarianceClassification().fit(bad_matrix((0, 1), 9)),
+            "Matrix 2.*not symmetric",
+        ),
+        (
+            lambda X, y: ps.CovarianceClassification().fit(bad_matrix((1, 1), -1)),
+            "Matrix 2.*semi-definite",
+        ),
+        (
+            lambda X, y: ps.CovarianceClassification().fit(bad_matrix((1, 1), np.nan)),
+            "Matrix 2.*NaN",
+        ),
         (lambda X, y: ps.CovarianceClassification().fit(X), r"\(K, d, d\)"),
         (lambda X, y: ps.MixtureClustering().fit(np.eye(1001)), "limit is 1,000"),
-        (lambda X, y: ps.DiscriminantAnalysis().fit(np.arange(2000.0)[:, None], np.arange(2000)), "limit is 1,000"),
+        (
+            lambda X, y: ps.DiscriminantAnalysis().fit(np.arange(2000.0)[:, None], np.arange(2000)),
+            "limit is 1,000",
+        ),
     ],
 )
 def test_bad_input_names_the_cause(attempt, message, iris):

@@ -43,7 +43,11 @@ def test_loo_by_moments_equals_refitting(family, has_gaps, crabs):
 
 
 def test_cv_uses_the_same_splits_and_matches_the_paper(crabs):
-    models = [ps.DiscriminantAnalysis("EEV"), ps.DiscriminantAnalysis("VVV"), ps.DiscriminantAnalysis("EEE", n_groups=4)]
+    models = [
+        ps.DiscriminantAnalysis("EEV"),
+        ps.DiscriminantAnalysis("VVV"),
+        ps.DiscriminantAnalysis("EEE", n_groups=4),
+    ]
     table = ps.error_rates(models, *crabs, loo=False, cv=[(300, 0.8)]).query("measure != 'MM'")
     assert table["tested"].nunique() == 1
     assert table["tested"].iloc[0] == pytest.approx(300 * 200 * 0.2, rel=0.03)
@@ -74,20 +78,38 @@ def null_p_values(null, alternative, truth, n, runs, as_matrices=False):
         data = {"X": X, "y": y}
         if as_matrices:
             data = {"X": [np.cov(X[y == k].T) for k in set(y)], "sample_weight": n - 1}
-        yield ps.likelihood_ratio_test(null, alternative, **data, n_bootstrap=9, random_state=seed).p_value
+        yield ps.likelihood_ratio_test(
+            null, alternative, **data, n_bootstrap=9, random_state=seed
+        ).p_value
 
 
 @pytest.mark.parametrize(
     ("null", "alternative", "k", "runs"),
     [
         (ps.DiscriminantAnalysis("PROP"), ps.DiscriminantAnalysis("PROP", n_groups=2), 3, 150),
-        (ps.CovarianceClassification("PROP"), ps.CovarianceClassification("PROP", n_groups=2), 3, 150),
-        (ps.MixtureClustering(1, family="EEE"), ps.MixtureClustering(2, family="EEE", n_init=1), 1, 60),
+        (
+            ps.CovarianceClassification("PROP"),
+            ps.CovarianceClassification("PROP", n_groups=2),
+            3,
+            150,
+        ),
+        (
+            ps.MixtureClustering(1, family="EEE"),
+            ps.MixtureClustering(2, family="EEE", n_init=1),
+            1,
+            60,
+        ),
     ],
 )
 def test_the_bootstrap_test_keeps_its_level(null, alternative, k, runs):
     truth = ps.Population.random("PROP", k, 2)
-    p = np.array(list(null_p_values(null, alternative, truth, 40, runs, isinstance(null, ps.CovarianceClassification))))
+    p = np.array(
+        list(
+            null_p_values(
+                null, alternative, truth, 40, runs, isinstance(null, ps.CovarianceClassification)
+            )
+        )
+    )
     for level in (0.1, 0.5):
         low, high = binom.interval(0.999, runs, level)
         assert low <= (p <= level).sum() <= high
@@ -97,9 +119,16 @@ def test_the_bootstrap_test_has_power(crabs, iris):
     groups = [ps.DiscriminantAnalysis("PROP", n_groups=g) for g in (1, 2)]
     result = ps.likelihood_ratio_test(*groups, *crabs, n_bootstrap=49)
     gain = np.diff([model.fit(*crabs).complete_log_likelihood_ for model in groups])[0]
-    assert (result.statistic, result.p_value, len(result.replicates)) == (pytest.approx(2 * gain), 0.02, 49)
+    assert (result.statistic, result.p_value, len(result.replicates)) == (
+        pytest.approx(2 * gain),
+        0.02,
+        49,
+    )
     components = [ps.MixtureClustering(k, family="VEV", n_init=2) for k in (1, 2)]
-    assert ps.likelihood_ratio_test(*components, with_gaps(iris[0], 0.05), n_bootstrap=9).p_value == 0.1
+    assert (
+        ps.likelihood_ratio_test(*components, with_gaps(iris[0], 0.05), n_bootstrap=9).p_value
+        == 0.1
+    )
     for pair in (groups[::-1], [groups[0], ps.DiscriminantAnalysis("EEV")]):
         with pytest.raises(ValueError, match="not nested"):
             ps.likelihood_ratio_test(*pair, *crabs)
@@ -114,7 +143,9 @@ def test_grouping_stability_tells_real_groups_from_chance(crabs, iris):
     ):
         together = ps.grouping_stability(estimator, **data, n_bootstrap=50).to_numpy()
         assert together[by_sex].min() > 0.7 > 0.3 > together[~by_sex].max()
-    clusters = ps.grouping_stability(ps.MixtureClustering(3, family="PROP", n_groups=2), iris[0], n_bootstrap=20)
+    clusters = ps.grouping_stability(
+        ps.MixtureClustering(3, family="PROP", n_groups=2), iris[0], n_bootstrap=20
+    )
     assert clusters.loc["1", "2"] > 0.8
     X, y = ps.Population.random("EEE", 4, 2).sample(400)
     chance = ps.grouping_stability(ps.DiscriminantAnalysis("EEE", n_groups=2), X, y).to_numpy()
@@ -125,7 +156,9 @@ def test_flurys_tests(iris):
     X, y = iris
     matrices = X.groupby(y).cov().to_numpy().reshape(3, 4, 4)
     table = ps.flury_tests(matrices, [49] * 3)
-    box = 49 * (3 * np.linalg.slogdet(matrices.mean(axis=0))[1] - np.linalg.slogdet(matrices)[1].sum())
+    box = 49 * (
+        3 * np.linalg.slogdet(matrices.mean(axis=0))[1] - np.linalg.slogdet(matrices)[1].sum()
+    )
     assert table["chi_square"][0] == pytest.approx(box)
     assert table["df"].tolist() == [20, 18, 12]
 
@@ -134,7 +167,9 @@ def test_flurys_tests(iris):
 def test_flurys_p_values_are_uniform_under_each_null(row, family):
     truth = ps.Population.random(family, 3, 3, random_state=1)
     samples = (truth.sample(1000, per_component=True, random_state=seed)[0] for seed in range(150))
-    p = [ps.flury_tests([np.cov(x.T) for x in np.split(X, 3)], 999)["p_value"][row] for X in samples]
+    p = [
+        ps.flury_tests([np.cov(x.T) for x in np.split(X, 3)], 999)["p_value"][row] for X in samples
+    ]
     assert kstest(p, "uniform").pvalue > 0.001
 
 
@@ -157,10 +192,21 @@ def test_a_population_from_parameters():
         ps.Population([0.2, 0.2], [[0, 0], [5, 1]], covariances)
 
 
-@pytest.mark.parametrize("estimator", [ps.DiscriminantAnalysis(), ps.CovarianceClassification(), ps.MixtureClustering(n_init=4)])
+@pytest.mark.parametrize(
+    "estimator",
+    [ps.DiscriminantAnalysis(), ps.CovarianceClassification(), ps.MixtureClustering(n_init=4)],
+)
 def test_bic_picks_the_truth_more_often_with_more_rows(estimator):
     truth = ps.Population.random("PROP", 4, 2, n_groups=2, separation=6)
-    study = ps.selection_study(truth, estimator, [8, 400], per_component=True, n_repeats=10, families=["VII", "EEE", "PROP", "VVV"], n_groups=[1, 2])
+    study = ps.selection_study(
+        truth,
+        estimator,
+        [8, 400],
+        per_component=True,
+        n_repeats=10,
+        families=["VII", "EEE", "PROP", "VVV"],
+        n_groups=[1, 2],
+    )
     assert study.groupby("sample_size")["wins"].sum().tolist() == [10, 10]
     right = study.query("model == '2-VEE'").set_index("sample_size")["share"]
     assert right[400] >= 0.9 > right.get(8, 0)

@@ -33,7 +33,9 @@ def test_metrics_match_pyriemann(name, their_mean):
 @pytest.mark.parametrize("unit", [1, 1e-9])
 def test_metrics_find_groups(name, count, unit):
     groups = np.arange(count) % 2
-    matrices = unit * (random_matrices(count, 3) + np.array([np.eye(3), np.diag([60, 1, 9])])[groups])
+    matrices = unit * (
+        random_matrices(count, 3) + np.array([np.eye(3), np.diag([60, 1, 9])])[groups]
+    )
     model = ps.CovarianceClassification(name, n_groups=2).fit(matrices)
     assert (model.groups_ == groups).all()
     assert (model.predict(matrices) == groups).all()
@@ -62,7 +64,9 @@ def test_extra_families_work_in_all_three_drivers(family, n_groups):
     matrices = np.array([np.cov(X[y == k].T, bias=True) for k in range(3)])
     labelled = ps.DiscriminantAnalysis(family, n_groups=n_groups).fit(X, y)
     assert (labelled.groups_ == truth.groups).all()
-    np.testing.assert_allclose(labelled.covariances_, truth.covariances, atol=0.1 * truth.covariances.max())
+    np.testing.assert_allclose(
+        labelled.covariances_, truth.covariances, atol=0.1 * truth.covariances.max()
+    )
     classified = ps.CovarianceClassification(family, n_groups=n_groups).fit(matrices)
     np.testing.assert_allclose(classified.covariances_, labelled.covariances_, atol=1e-4)
     clustered = ps.MixtureClustering(3, family=family, n_groups=n_groups, n_init=3).fit(X)
@@ -76,7 +80,9 @@ def test_the_common_correlation_matches_a_general_optimiser():
         root = np.eye(4)
         root[np.tril_indices(4, -1)] = x[:6]
         spreads = np.exp(x[6:].reshape(3, 4))
-        return matrix_cost(matrices, spreads[:, :, None] * spreads[:, None] * (root @ root.T), sizes)
+        return matrix_cost(
+            matrices, spreads[:, :, None] * spreads[:, None] * (root @ root.T), sizes
+        )
 
     model = ps.CovarianceClassification("COR").fit(matrices, sample_weight=sizes)
     assert model.cost_ == pytest.approx(minimize(cost, np.zeros(18)).fun, abs=1e-4)
@@ -87,7 +93,10 @@ def test_the_common_correlation_matches_a_general_optimiser():
 
 def test_partial_cpc_shares_q_axes_and_ends_at_cpc():
     matrices, sizes = label_scatter("crabs")
-    fits = [ps.CovarianceClassification(PartialCPC(q)).fit(matrices, sample_weight=sizes) for q in (1, 2, 4, 9)]
+    fits = [
+        ps.CovarianceClassification(PartialCPC(q)).fit(matrices, sample_weight=sizes)
+        for q in (1, 2, 4, 9)
+    ]
     cpc = ps.CovarianceClassification("CPC").fit(matrices, sample_weight=sizes)
     for fit in fits[2:]:
         assert fit.log_likelihood_ == pytest.approx(cpc.log_likelihood_, abs=1e-4)
@@ -95,14 +104,19 @@ def test_partial_cpc_shares_q_axes_and_ends_at_cpc():
     assert fits[0].log_likelihood_ > fits[1].log_likelihood_ > cpc.log_likelihood_
     axes = fits[1].orientations_[0][:, :2]
     for covariance in fits[1].covariances_:
-        np.testing.assert_allclose(covariance @ axes, axes * np.diag(axes.T @ covariance @ axes), atol=1e-9)
+        np.testing.assert_allclose(
+            covariance @ axes, axes * np.diag(axes.T @ covariance @ axes), atol=1e-9
+        )
 
 
 def test_one_shared_axis_matches_a_search_over_the_sphere():
     scatter = Scatter(random_matrices(3, 3), np.array([10.0, 20, 30]))
     axes = np.random.default_rng(0).standard_normal((100_000, 3))
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    along, across = (np.einsum("ai,kij,aj->ak", axes, m, axes) for m in (scatter.matrices, np.linalg.inv(scatter.matrices)))
+    along, across = (
+        np.einsum("ai,kij,aj->ak", axes, m, axes)
+        for m in (scatter.matrices, np.linalg.inv(scatter.matrices))
+    )
     least = (np.log(along * across) @ scatter.weights).min()
     unrelated = matrix_cost(scatter.matrices, scatter.matrices, scatter.weights)
     found = PartialCPC(1).m_step(scatter, np.zeros(3, int)).cost - unrelated

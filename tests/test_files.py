@@ -31,7 +31,17 @@ def binary(write):
 def fit(run, tmp_path):
     def fit(content, *flags, label="label", status=0):
         (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        return run("discriminate", "data", "--label", label, "--family", "1-EEE", "--json", *flags, status=status)
+        return run(
+            "discriminate",
+            "data",
+            "--label",
+            label,
+            "--family",
+            "1-EEE",
+            "--json",
+            *flags,
+            status=status,
+        )
 
     return fit
 
@@ -70,7 +80,10 @@ def test_accents_survive_each_encoding(run):
         assert "sétosa" in run("discriminate", "-", "--label", "label", stdin=FORMS[form]).out
     polish = CLEAN.replace("sétosa", "żółw").encode("cp1250")
     assert "--encoding" in run("discriminate", "-", "--label", "label", stdin=polish).out
-    assert "żółw" in run("discriminate", "-", "--label", "label", "--encoding", "cp1250", stdin=polish).out
+    assert (
+        "żółw"
+        in run("discriminate", "-", "--label", "label", "--encoding", "cp1250", stdin=polish).out
+    )
 
 
 def test_files_without_names(fit, run, tmp_path):
@@ -78,7 +91,9 @@ def test_files_without_names(fit, run, tmp_path):
     assert fit(lines("0,1,2,3,4", *ROWS), label="4").records[0]["bic"] == pytest.approx(BIC)
     assert fit(lines("1990,2000,2010,2020,label", *ROWS)).records[0]["bic"] == pytest.approx(BIC)
     np.save(tmp_path / "rows.npy", np.column_stack([TABLE.iloc[:, :4], np.arange(150) // 50]))
-    assert run("discriminate", "rows.npy", "--label", "V5", "--family", "1-EEE", "--json").records[0]["bic"] == pytest.approx(BIC)
+    assert run("discriminate", "rows.npy", "--label", "V5", "--family", "1-EEE", "--json").records[
+        0
+    ]["bic"] == pytest.approx(BIC)
 
 
 @pytest.mark.parametrize("spelling", ["", "NA", "NaN", "n/a", "#N/A", "NULL", ".", "?", "-"])
@@ -86,15 +101,23 @@ def test_spellings_of_missing(spelling, fit):
     X = with_gaps(TABLE.iloc[:, :4])
     X.iloc[0, :3] = np.nan
     result = fit(X.assign(label=TABLE["label"]).to_csv(index=False, na_rep=spelling))
-    assert result.records[0]["bic"] == pytest.approx(ps.DiscriminantAnalysis("EEE").fit(X, TABLE["label"]).bic_)
-    assert f"{X.isna().sum().sum()} missing values" in result.err
+    assert result.records[0]["bic"] == pytest.approx(
+        ps.DiscriminantAnalysis("EEE").fit(X, TABLE["label"]).bic_
+    )
+    assert f"inside EM: {X.isna().sum().sum()}." in result.err
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (lines(HEADER, *ROWS[:6], "4.6,3.4,l.4,0.3,sétosa", *ROWS[7:]), r"'Petal.Length' holds 'l.4' on line 8 \(data row 7\)"),
-        (lines(HEADER, "5.1,3..5,1.4,0.2,sétosa", *ROWS[1:]), r"'Sepal.Width' holds '3..5' on line 2"),
+        (
+            lines(HEADER, *ROWS[:6], "4.6,3.4,l.4,0.3,sétosa", *ROWS[7:]),
+            r"'Petal.Length' holds 'l.4' on line 8 \(data row 7\)",
+        ),
+        (
+            lines(HEADER, "5.1,3..5,1.4,0.2,sétosa", *ROWS[1:]),
+            r"'Sepal.Width' holds '3..5' on line 2",
+        ),
         (lines(HEADER, *ROWS, "inf,1,1,1,a"), "'Sepal.Length' holds 'inf' on line 152"),
         (lines(HEADER, *ROWS, '"5,1",1,1,1,a'), "holds '5,1' on line 152"),
         (lines(HEADER, *ROWS[:3], "1,2,3", *ROWS), "Line 5 has 3 cells where the table has 5"),
@@ -128,7 +151,9 @@ def test_flags_settle_what_is_ambiguous(fit, run):
     command = ("cluster", "-", "--components", 1, "--family", "EII", "--json")
     assert "--decimal" in run(*command, stdin=column, status=1).err
     expected = ps.MixtureClustering(1).fit(TABLE[["Petal.Length"]]).bic_
-    assert run(*command, "--decimal", ",", stdin=column).records[0]["bic"] == pytest.approx(expected)
+    assert run(*command, "--decimal", ",", stdin=column).records[0]["bic"] == pytest.approx(
+        expected
+    )
 
 
 def test_workbook_sheets_and_unevaluated_formulas(fit):
@@ -147,7 +172,12 @@ def test_columns_are_reported_and_can_be_overridden(fit):
     weights = np.arange(150) % 3
     busy = TABLE.assign(note="x", serial=range(150), batch=4, w=weights).to_csv(index=False)
     said = fit(busy, "--exclude", "w").err
-    for phrase in ("150 rows in 4 columns: 'Sepal.Length'", "text: column 'note'", "identifier: column 'serial'", "constant: column 'batch'"):
+    for phrase in (
+        "150 rows in 4 columns: 'Sepal.Length'",
+        "text: column 'note'",
+        "identifier: column 'serial'",
+        "constant: column 'batch'",
+    ):
         assert phrase in said
     model = ps.DiscriminantAnalysis("EEE")
     for flags, expected in (
@@ -163,7 +193,7 @@ def test_columns_are_reported_and_can_be_overridden(fit):
 def test_labels_stay_as_typed_join_and_may_be_unknown(fit, tmp_path):
     names = ["01", "1", "NA", "hid", "hId"]
     typed = TABLE.assign(label=np.repeat(names, 30), side=["L", "R"] * 75)
-    fit(typed.to_csv(index=False), "--out", "one")
+    assert "'hId' and 'hid' look alike" in fit(typed.to_csv(index=False), "--out", "one").err
     assert list(ps.load(tmp_path / "one/model.json").classes_) == sorted(names)
     fit(typed.to_csv(index=False), "--label", "side", "--out", "two")
     assert list(ps.load(tmp_path / "two/model.json").classes_[:2]) == ["01/L", "01/R"]
@@ -171,14 +201,19 @@ def test_labels_stay_as_typed_join_and_may_be_unknown(fit, tmp_path):
     result = fit(TABLE.assign(label=hidden).to_csv(index=False))
     expected = ps.DiscriminantAnalysis("EEE", unknown_label=np.nan).fit(TABLE.iloc[:, :4], hidden)
     assert result.records[0]["bic"] == pytest.approx(expected.bic_)
-    assert "100 rows have an empty label" in result.err
+    assert "counts as unknown: 100." in result.err
 
 
 def test_a_whole_number_measurement_is_no_identifier(fit):
-    busy = TABLE.assign(acid=np.arange(150) % 17, paid=np.arange(150)[::-1] ** 2, grid_width=np.arange(150) % 13)
+    busy = TABLE.assign(
+        acid=np.arange(150) % 17, paid=np.arange(150)[::-1] ** 2, grid_width=np.arange(150) % 13
+    )
     assert "in 7 columns" in fit(busy.to_csv(index=False)).err
 
 
 def test_pandas_reads_what_is_written(fit, tmp_path):
     fit(FORMS["decimal commas"], "--out", "out")
-    assert pd.read_csv(tmp_path / "out/assignments.csv")["Sepal.Length"].tolist() == TABLE["Sepal.Length"].tolist()
+    assert (
+        pd.read_csv(tmp_path / "out/assignments.csv")["Sepal.Length"].tolist()
+        == TABLE["Sepal.Length"].tolist()
+    )

@@ -55,7 +55,9 @@ def inflated_step(self, scatter, groups, start=None, **options):
 
 
 BROKEN_FAMILIES = {
-    "positive_definite": variant(fit_common=lambda self, s, _: s.pooled() + np.triu(s.pooled(), 1) / 9),
+    "positive_definite": variant(
+        fit_common=lambda self, s, _: s.pooled() + np.triu(s.pooled(), 1) / 9
+    ),
     "fixed_point": variant(fit_common=lambda self, s, _: 1.05 * s.pooled()),
     "descent": variant(refine_common=lambda self, s, _: s.matrices[0]),
     "local_minimum": variant(fit_common=lambda self, s, _: s.matrices.mean(axis=0)),
@@ -76,7 +78,9 @@ def test_the_family_that_the_broken_ones_vary_is_lawful():
 
 @pytest.mark.parametrize("law", BROKEN_FAMILIES)
 def test_each_family_law_can_fail(law):
-    with pytest.raises(LawViolation, match=f"(?s)breaks the law '{law}'.*matrices =.*weights =") as e:
+    with pytest.raises(
+        LawViolation, match=f"(?s)breaks the law '{law}'.*matrices =.*weights ="
+    ) as e:
         check_family(BROKEN_FAMILIES[law], laws=[law])
     assert e.value.law == law
     assert "it raised" not in str(e.value)

@@ -18,14 +18,34 @@ def rows():
 
 
 CASES = {
-    "clustering": lambda: (ps.MixtureClustering(3, family="PROP", n_groups=2, scale=True, c_volume=np.inf), *rows()),
-    "discriminant": lambda: (
-        ps.DiscriminantAnalysis("COR", groups=[0, 1, 1], unknown_label=np.nan, priors={"setosa": 0.5, "versicolor": 0.3, "virginica": 0.2}),
+    "clustering": lambda: (
+        ps.MixtureClustering(3, family="PROP", n_groups=2, scale=True, c_volume=np.inf),
         *rows(),
     ),
-    "matrices": lambda: (ps.CovarianceClassification("CPC", n_groups=2), label_scatter("crabs")[0], None),
-    "partial_cpc": lambda: (ps.CovarianceClassification("PCPC2", n_groups=2), label_scatter("crabs")[0], None),
-    "metric": lambda: (ps.CovarianceClassification("bures", n_groups=2), label_scatter("crabs")[0], None),
+    "discriminant": lambda: (
+        ps.DiscriminantAnalysis(
+            "COR",
+            groups=[0, 1, 1],
+            unknown_label=np.nan,
+            priors={"setosa": 0.5, "versicolor": 0.3, "virginica": 0.2},
+        ),
+        *rows(),
+    ),
+    "matrices": lambda: (
+        ps.CovarianceClassification("CPC", n_groups=2),
+        label_scatter("crabs")[0],
+        None,
+    ),
+    "partial_cpc": lambda: (
+        ps.CovarianceClassification("PCPC2", n_groups=2),
+        label_scatter("crabs")[0],
+        None,
+    ),
+    "metric": lambda: (
+        ps.CovarianceClassification("bures", n_groups=2),
+        label_scatter("crabs")[0],
+        None,
+    ),
 }
 
 

@@ -39,14 +39,21 @@ def cluster():
 def test_processes_give_the_same_answers(serial, crabs):
     X, y = crabs
     assert_same(ps.compare(ps.MixtureClustering(), X, **GRID, n_jobs=2).table, serial)
-    labelled, pair = ps.DiscriminantAnalysis(), [ps.DiscriminantAnalysis("PROP", n_groups=g) for g in (2, 3)]
+    labelled, pair = (
+        ps.DiscriminantAnalysis(),
+        [ps.DiscriminantAnalysis("PROP", n_groups=g) for g in (2, 3)],
+    )
     for task in (
         lambda n: ps.compare(labelled, X, y, n_jobs=n).table,
         lambda n: pd.DataFrame(ps.MixtureClustering(5, n_jobs=n).fit(X).start_log_likelihoods_),
         lambda n: ps.error_rates(pair, X, y, loo=False, cv=[(60, 0.8)], n_jobs=n),
         lambda n: ps.grouping_stability(pair[1], X, y, n_bootstrap=8, n_jobs=n),
-        lambda n: pd.DataFrame(ps.likelihood_ratio_test(*pair, X, y, n_bootstrap=8, n_jobs=n).replicates),
-        lambda n: ps.selection_study(ps.Population.random("CPC", 3, 2), labelled, [60], n_repeats=6, n_jobs=n),
+        lambda n: pd.DataFrame(
+            ps.likelihood_ratio_test(*pair, X, y, n_bootstrap=8, n_jobs=n).replicates
+        ),
+        lambda n: ps.selection_study(
+            ps.Population.random("CPC", 3, 2), labelled, [60], n_repeats=6, n_jobs=n
+        ),
     ):
         assert_same(task(2), task(1))
 
@@ -60,7 +67,9 @@ def test_a_family_registered_in_a_script_reaches_the_workers(crabs):
     ps.register(family)
     table = ps.compare(ps.DiscriminantAnalysis(), *crabs, families=["mine", "VVV"], n_jobs=2).table
     assert table["model"][0] == "2-mine"
-    together = ps.grouping_stability(ps.DiscriminantAnalysis("mine", n_groups=2), *crabs, n_bootstrap=4, n_jobs=2)
+    together = ps.grouping_stability(
+        ps.DiscriminantAnalysis("mine", n_groups=2), *crabs, n_bootstrap=4, n_jobs=2
+    )
     assert together.loc["BF", "OF"] > 0.5
 
 
@@ -82,11 +91,15 @@ def test_a_large_memory_mapped_fit(tmp_path):
 
 
 def test_a_comparison_on_a_sample_is_finished_on_all_rows():
-    X, _ = ps.Population.random("PROP", 3, 2, n_groups=2).sample(20_000)
-    result = ps.compare(ps.MixtureClustering(), X, n_components=[2, 3, 4], families=["EEE", "PROP", "VVV"])
-    assert tuple(result.table.iloc[0][["model", "n_components"]]) == ("2-VEE", 3)
+    X, _ = ps.Population.random("EEE", 3, 2, n_groups=2).sample(20_000)
+    result = ps.compare(
+        ps.MixtureClustering(), X, n_components=[2, 3, 4], families=["EEE", "PROP", "VVV"]
+    )
+    assert tuple(result.table.iloc[0][["model", "n_components"]]) == ("2-EEE", 3)
     for index, row in result.table.iterrows():
-        assert result.estimator(index).score_samples(X).sum() == pytest.approx(row["log_likelihood"])
+        assert result.estimator(index).score_samples(X).sum() == pytest.approx(
+            row["log_likelihood"]
+        )
 
 
 def test_a_dask_cluster_gives_the_same_table_and_gets_the_data_once(cluster, serial, crabs):

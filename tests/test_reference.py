@@ -67,7 +67,9 @@ def test_the_papers_discriminant_analyses(name, family, c, parameters, complete,
 def test_the_papers_hundred_matrices(similarity, best):
     table = read("sim_100_matrices")
     matrices = table[["s11", "s12", "s12", "s22"]].to_numpy().reshape(-1, 2, 2)
-    model = ps.CovarianceClassification(similarity, n_groups=4).fit(matrices, sample_weight=table["n"])
+    model = ps.CovarianceClassification(similarity, n_groups=4).fit(
+        matrices, sample_weight=table["n"]
+    )
     assert model.log_likelihood_ >= best - 0.01
 
 
@@ -95,7 +97,9 @@ def test_discriminant_analysis_matches_mclust(name):
             assert model.log_likelihood_ == pytest.approx(row.log_likelihood, abs=0.01)
 
 
-@pytest.mark.parametrize(("family", "g", "count"), [("CPC", 2, 126), ("PROP", 2, 94), ("VVV", 1, 270)])
+@pytest.mark.parametrize(
+    ("family", "g", "count"), [("CPC", 2, 126), ("PROP", 2, 94), ("VVV", 1, 270)]
+)
 def test_the_papers_parameter_counts(family, g, count):
     matrices = np.tile(np.eye(9), (6, 1, 1))
     assert ps.CovarianceClassification(family, n_groups=g).fit(matrices).n_parameters_ == count
@@ -116,7 +120,9 @@ def test_single_fits_match_mclust_at_the_true_k():
     reached = []
     for name in PUBLIC:
         X, y = load(name)
-        for row in MCLUST[(MCLUST["data"] == name) & (MCLUST["n_components"] == y.nunique())].itertuples():
+        for row in MCLUST[
+            (MCLUST["data"] == name) & (MCLUST["n_components"] == y.nunique())
+        ].itertuples():
             model = ps.MixtureClustering(row.n_components, family=row.family).fit(X)
             reached.append(model.bic_ >= row.bic - 0.1 and not model.degenerate_)
     assert np.mean(reached) >= 0.9

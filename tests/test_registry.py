@@ -29,7 +29,9 @@ def test_one_call_registers_a_family_for_every_driver(iris):
         ours, level = (estimator.set_params(family=f).fit(X, y).bic_ for f in ("POOLED", "EEE"))
         assert ours == pytest.approx(level, abs=1e-3)
     assert "pooled" not in set(ps.compare(ps.DiscriminantAnalysis(), X, y).table["family"])
-    assert "pooled" in set(ps.compare(ps.DiscriminantAnalysis(), X, y, families="all").table["family"])
+    assert "pooled" in set(
+        ps.compare(ps.DiscriminantAnalysis(), X, y, families="all").table["family"]
+    )
 
 
 def test_a_duplicate_name_is_refused_unless_replacing():
@@ -43,7 +45,10 @@ def test_a_duplicate_name_is_refused_unless_replacing():
 @pytest.mark.parametrize(
     ("candidate", "message"),
     [
-        (type("Half", (ps.CovarianceFamily,), {"name": "half"}), "incomplete.*fit_common.*n_variable"),
+        (
+            type("Half", (ps.CovarianceFamily,), {"name": "half"}),
+            "incomplete.*fit_common.*n_variable",
+        ),
         (variant(name="2-fast"), "starts with a letter"),
         (variant(name=None), "needs a `name`"),
         (variant(aliases="one"), "tuple of names"),

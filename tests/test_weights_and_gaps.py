@@ -40,8 +40,12 @@ def test_weights_that_sum_to_one_give_the_same_parameters(iris):
 @pytest.mark.parametrize("similarity", ["CPC", "riemann"])
 def test_a_matrix_of_weight_zero_takes_no_part(similarity):
     matrices = random_matrices(6, 3)
-    weighted = ps.CovarianceClassification(similarity, n_groups=2).fit(matrices, sample_weight=[9, 9, 9, 0, 9, 9])
-    without = ps.CovarianceClassification(similarity, n_groups=2).fit(matrices[[0, 1, 2, 4, 5]], sample_weight=9)
+    weighted = ps.CovarianceClassification(similarity, n_groups=2).fit(
+        matrices, sample_weight=[9, 9, 9, 0, 9, 9]
+    )
+    without = ps.CovarianceClassification(similarity, n_groups=2).fit(
+        matrices[[0, 1, 2, 4, 5]], sample_weight=9
+    )
     assert weighted.cost_ == pytest.approx(without.cost_)
     assert weighted.groups_[3] == weighted.predict(matrices[[3]])[0]
 
@@ -54,7 +58,9 @@ def test_the_likelihood_with_gaps_equals_direct_marginalisation(family, iris):
         assert model.log_likelihood_ == pytest.approx(logsumexp(joint, axis=1).sum())
         np.testing.assert_allclose(model.score_samples(X), logsumexp(joint, axis=1))
         np.testing.assert_allclose(model.predict_proba(X), softmax(joint, axis=1), atol=1e-10)
-    assert model.complete_log_likelihood_ == pytest.approx(joint[np.arange(150), y.factorize()[0]].sum())
+    assert model.complete_log_likelihood_ == pytest.approx(
+        joint[np.arange(150), y.factorize()[0]].sum()
+    )
 
 
 def test_em_with_gaps_reaches_the_maximum_that_an_optimiser_finds(iris):
@@ -67,7 +73,9 @@ def test_em_with_gaps_reaches_the_maximum_that_an_optimiser_finds(iris):
         trial.means_, trial.covariances_ = x[None, :2], (root @ root.T)[None]
         return -log_densities(trial, X).sum()
 
-    assert model.log_likelihood_ == pytest.approx(-minimize(loss, [3, 1, 1.5, 0.5, 0.3]).fun, abs=1e-5)
+    assert model.log_likelihood_ == pytest.approx(
+        -minimize(loss, [3, 1, 1.5, 0.5, 0.3]).fun, abs=1e-5
+    )
 
 
 def test_gaps_in_many_rows_span_chunks():
@@ -83,10 +91,13 @@ def test_impute_gives_conditional_means(scale, iris):
     model = ps.DiscriminantAnalysis(scale=scale).fit(X, iris[1])
     filled, plain = model.impute(X), ps.DiscriminantAnalysis().fit(X, iris[1])
     pd.testing.assert_frame_equal(filled.where(X.notna()), X)
-    for row, posteriors, found in zip(X.to_numpy(), plain.predict_proba(X), filled.to_numpy(), strict=True):
+    for row, posteriors, found in zip(
+        X.to_numpy(), plain.predict_proba(X), filled.to_numpy(), strict=True
+    ):
         seen = ~np.isnan(row)
         expected = [
-            mean + covariance[:, seen] @ np.linalg.solve(covariance[seen][:, seen], (row - mean)[seen])
+            mean
+            + covariance[:, seen] @ np.linalg.solve(covariance[seen][:, seen], (row - mean)[seen])
             for mean, covariance in zip(plain.means_, plain.covariances_, strict=True)
         ]
         np.testing.assert_allclose(found, posteriors @ expected, atol=1e-3 if scale else 1e-10)
@@ -113,7 +124,9 @@ def test_pandas_na_and_masked_arrays_are_gaps(iris):
 def test_unlabelled_rows_join_the_fit(family, iris):
     X, y = iris
     known = np.arange(150) % 5 == 0
-    model = ps.DiscriminantAnalysis(family, n_groups=2, unknown_label="?").fit(X, y.where(known, "?"))
+    model = ps.DiscriminantAnalysis(family, n_groups=2, unknown_label="?").fit(
+        X, y.where(known, "?")
+    )
     alone = ps.DiscriminantAnalysis(family, n_groups=2).fit(X[known], y[known])
 
     def objective(fitted):
@@ -136,7 +149,9 @@ def test_any_label_can_mean_unknown(hide, mark, iris):
 @every_family
 def test_equal_proportions(family, iris):
     X, y = (part[25:] for part in iris)
-    for equal, free, saved in zip(both(family, equal_weights=True), both(family), (2, 0), strict=True):
+    for equal, free, saved in zip(
+        both(family, equal_weights=True), both(family), (2, 0), strict=True
+    ):
         np.testing.assert_allclose(equal.fit(X, y).weights_, 1 / 3)
         assert equal.n_parameters_ == free.fit(X, y).n_parameters_ - saved
         assert equal.log_likelihood_ == pytest.approx(log_densities(equal, X).sum())

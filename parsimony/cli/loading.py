@@ -1,6 +1,7 @@
 """From a command's options to the data that an estimator takes."""
 
 import re
+from collections import Counter, defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -12,7 +13,7 @@ from parsimony import datasets
 from parsimony.contract import Array
 from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.estimators.inputs import column_names, quoted
-from parsimony.io.roles import Roles, assign_roles, find_columns, read_matrices
+from parsimony.io.roles import Roles, assign_roles, find_columns, read_matrices, simplified
 from parsimony.io.tables import Dialect, Table, read_array, read_source, read_table
 
 _LARGEST_COUNT = 100_000
@@ -49,10 +50,7 @@ class Input:
             for why, names in self.set_aside.items()
         ]
         if hasattr(self.X, "isna") and (gaps := self.X[used].isna()).any(axis=None):
-            lines.append(
-                f"{gaps.sum(axis=None):,} missing values in {gaps.any(axis=1).sum():,} rows are "
-                "handled inside EM."
-            )
+            lines.append(f"Missing values, handled inside EM: {gaps.sum(axis=None):,}.")
         return lines
 
 
@@ -98,9 +96,25 @@ def load_rows(given: SimpleNamespace) -> Input:
     table = _table(content, given, given.label or [])
     roles = _roles(table, given, given.label or [])
     about += table.notes
-    if roles.labels is not None and (unknown := sum(label is None for label in roles.labels)):
-        about.append(f"{unknown:,} rows have an empty label, which counts as unknown.")
-    return Input(roles.values, roles.labels, roles.weights, table.cells, about, roles.set_aside)
+    about += [] if roles.labels is None else _about_labels(roles.labels)
+    cells = _plain_cells(table, roles.values)
+    return Input(roles.values, roles.labels, roles.weights, cells, about, roles.set_aside)
+
+
+def _about_labels(labels: Any) -> list[str]:
+    counts = Counter(labels)
+    unknown = counts.pop(None, 0)
+    said = [f"Rows with an empty label, which counts as unknown: {unknown:,}."] if unknown else []
+    spellings = defaultdict(list)
+    for label in counts:
+        spellings[simplified(label).rstrip(".")].append(label)
+    alike = [quoted(sorted(same)) for same in spellings.values() if len(same) > 1]
+    return said + [f"The labels {names} look alike, but are kept apart." for names in alike[:5]]
+
+
+def _plain_cells(table: Table, values: Any) -> Any:
+    """The cells as typed, but with decimal points in the measurements, for writing as CSV."""
+    return table.cells.assign(**values) if table.decimal == "," else table.cells
 
 
 def load_matrices(given: SimpleNamespace) -> Input:
@@ -123,7 +137,14 @@ def load_matrices(given: SimpleNamespace) -> Input:
     matrices, sizes, notes = matrices_by_label(
         roles.values, roles.labels, roles.weights, given.scale
     )
-    return Input(matrices, None, sizes, None, about + table.notes + notes, roles.set_aside)
+    return Input(
+        matrices,
+        None,
+        sizes,
+        None,
+        about + table.notes + _about_labels(roles.labels) + notes,
+        roles.set_aside,
+    )
 
 
 def load_for(model: Any, given: SimpleNamespace) -> Input:
@@ -142,10 +163,12 @@ def load_for(model: Any, given: SimpleNamespace) -> Input:
                 f"The model has {model.n_features_in_} columns without names, but the file has "
                 f"{values.shape[1]} numeric ones: {quoted(list(values))}. Make them match."
             )
-        return Input(values.to_numpy(), None, None, table.cells, about + table.notes)
+        return Input(
+            values.to_numpy(), None, None, _plain_cells(table, values), about + table.notes
+        )
     # Columns that the fit set aside need not be there.
     used = model._used_names()
     found = find_columns(table, used, by_position=False)
-    values = assign_roles(table, columns=found).values.set_axis(used, axis=1)
-    values = values.reindex(columns=names, fill_value=np.nan)
-    return Input(values, None, None, table.cells, about + table.notes)
+    values = assign_roles(table, columns=found).values
+    complete = values.set_axis(used, axis=1).reindex(columns=names, fill_value=np.nan)
+    return Input(complete, None, None, _plain_cells(table, values), about + table.notes)

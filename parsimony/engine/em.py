@@ -1,13 +1,15 @@
 """The EM algorithm of the paper's section 3.1, for any family and G."""
 
+import contextlib
 import math
 
 import attrs
 import numpy as np
 
-from parsimony.contract import Array, CovarianceFit, Scatter, kernel
+from parsimony.contract import CovarianceFit, Scatter
 from parsimony.engine.cem import cost_table, nearest_groups
 from parsimony.engine.grouping import adopt, flattest
+from parsimony.engine.leaps import LinearisedEM, squarem
 from parsimony.engine.limits import Collapse
 from parsimony.engine.mixture import Mixture
 from parsimony.engine.model import Fit, Model, Start
@@ -20,6 +22,10 @@ _REGROUP_EVERY = 8
 _PLAIN_ITERATIONS = 3
 _SLOW = 0.4
 _LONGEST_LEAP = 256.0
+# A leap this long, or this many iterations, means a flat ridge, where the gains no longer tell
+# how far the top is.
+_RIDGE, _RIDGE_PATIENCE = 24.0, 40
+_RIDGE_STEPS, _LONGEST_REACH = 4, 1e8
 # A target is out of reach if this many more iterations at the current gain would miss it.
 _HORIZON = 12
 
@@ -47,7 +53,7 @@ def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> 
     Raises `Collapse` if a covariance turns singular with no earlier fit to call degenerate.
     """
     fit = start if isinstance(start, Fit) else iterate(rows, model, start)
-    pace = _Pace(fit, stop.tol * rows.unit)
+    pace = _Pace(rows, model, fit, stop)
     while fit.n_iter < stop.max_iter and not (fit.flaw and stop.give_up):
         try:
             fit = iterate(rows, model, fit.resume(), fit.n_iter + 1)
@@ -60,7 +66,7 @@ def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> 
             fit.has_stopped = True
             break
         if stop.tol and _PLAIN_ITERATIONS <= fit.n_iter < stop.max_iter - 1:
-            fit = pace.leap(rows, model)
+            fit = pace.leap()
     return fit
 
 
@@ -109,100 +115,86 @@ def u_v_step(model: Model, scatter: Scatter, current: CovarianceFit) -> Covarian
 class _Pace:
     """Watches the last three plain iterations, to stop in time and to leap ahead."""
 
-    def __init__(self, first: Fit, tol: float) -> None:
+    def __init__(self, rows: Rows, model: Model, first: Fit, stop: StoppingRule) -> None:
+        self._rows, self._model, self._stop = rows, model, stop
         self._recent = [first]
-        self._tol = tol
+        self._tol = stop.tol * rows.unit
         self.gain = math.inf
         self._rate = 0.0
-        self._slowest = 0.0
-        self._longest = 4.0
+        self._allowed, self._longest = 4.0, 1.0
+        # How many iterations a leap along a ridge stands for, and when such leaps begin.
+        self._reach = _RIDGE**2
+        self._ridge_from = math.inf if stop.give_up else first.n_iter + _RIDGE_PATIENCE
+
+    @property
+    def _is_on_ridge(self) -> bool:
+        return self._recent[-1].n_iter >= self._ridge_from
 
     def has_settled(self, fit: Fit) -> bool:
         """Aitken's rule: gains that shrink at rate r add up to gain / (1 - r)."""
         self._recent = [*self._recent[-2:], fit]
         gain = self.gain = fit.log_likelihood - self._recent[-2].log_likelihood
-        if self._tol and gain <= max(1e-5 * self._tol, 1e-14 * abs(fit.log_likelihood)):
+        if not self._tol or self._is_on_ridge:
+            return False
+        if gain <= max(1e-5 * self._tol, 1e-14 * abs(fit.log_likelihood)):
             return True
         if len(self._recent) < 3:
             return False
         before = self._recent[1].log_likelihood - self._recent[0].log_likelihood
         self._rate = gain / before if before > 0 else 1.0
-        # Just after a leap, fast directions hide the slow one that the leap revealed.
-        return 0 < gain < self._tol * (1 - max(self._rate, self._slowest))
+        # Fast directions hide slow ones, so a long leap is taken as a sign of slower ones yet.
+        hidden = self._longest ** (1 if self._stop.give_up else 2)
+        return gain < self._tol * min(1 - self._rate, 1 / hidden)
 
-    def leap(self, rows: Rows, model: Model) -> Fit:
-        """SQUAREM (Varadhan and Roland) on the moments; kept only if it gains and is sound."""
+    def leap(self) -> Fit:
+        """The latest fit, or a better, sound one further along EM's path."""
         latest = self._recent[-1]
-        if len(self._recent) < 3 or self._rate < _SLOW or latest.flaw:
+        if len(self._recent) < 3 or latest.flaw:
             return latest
-        a, b, c = (fit.moments for fit in self._recent)
-        ahead = Moments(np.empty(len(c)), np.empty(c.means.shape), np.empty(c.matrices.shape))
-        length = _extrapolate(
-            (a.counts, b.counts, c.counts, ahead.counts),
-            (a.means, b.means, c.means, ahead.means),
-            (a.matrices, b.matrices, c.matrices, ahead.matrices),
-            latest.structure.covariances,
-            self._longest,
-        )
-        landed = None
-        if length > 1:
-            start = latest.resume(ahead)
-            try:
-                landed = iterate(rows, model, start, latest.n_iter + 1)
-                landed = iterate(rows, model, landed.resume(), latest.n_iter + 2)
-            except Collapse:
-                landed = None
-        if landed is not None and landed.beats(latest):
-            self._slowest = max(self._slowest, (1 - 1 / length) ** 2)
-            self._longest = min(max(self._longest, 4 * length), _LONGEST_LEAP)
-            latest = landed
-        else:
-            self._longest = max(2.0, self._longest / 4)
-        self._recent = [latest]
-        return latest
+        if self._is_on_ridge:
+            self._recent = [self._follow_ridge(latest)]
+        elif self._rate >= _SLOW:
+            ahead, length = squarem(self._recent, self._allowed)
+            landed = self._land(latest, ahead if length > 1 else None, 2)
+            if landed is latest:
+                self._allowed = max(2.0, self._allowed / 4)
+            else:
+                if self._longest < _RIDGE <= length and not self._stop.give_up:
+                    self._ridge_from = 0
+                self._longest = max(self._longest, length)
+                self._allowed = min(max(self._allowed, 4 * length), _LONGEST_LEAP)
+            self._recent = [landed]
+        return self._recent[-1]
 
+    def _land(self, latest: Fit, ahead: Moments | None, steps: int) -> Fit:
+        """A few iterations from `ahead` if they beat `latest`; they damp what a leap stirs up."""
+        if ahead is None:
+            return latest
+        try:
+            landed = iterate(self._rows, self._model, latest.resume(ahead), latest.n_iter + 1)
+            for _ in range(steps - 1):
+                landed = iterate(self._rows, self._model, landed.resume(), latest.n_iter + 2)
+        except Collapse:
+            return latest
+        return landed if landed.beats(latest) else latest
 
-@kernel
-def _extrapolate(
-    counts: tuple[Array, ...],
-    means: tuple[Array, ...],
-    matrices: tuple[Array, ...],
-    covariances: Array,
-    longest: float,
-) -> float:
-    """x3 = x0 + 2 t r + t^2 v, for first and second differences r and v; return t = |r| / |v|.
-
-    The norms count each mean in its own standard deviations. The result is 0 if a count or a
-    variance would not be positive.
-    """
-    n, d = means[0].shape
-    first, second = 0.0, 0.0
-    for k in range(n):
-        x0, x1, x2 = counts[0][k], counts[1][k], counts[2][k]
-        first += (x1 - x0) * (x1 - x0) / x2
-        second += (x2 - 2 * x1 + x0) * (x2 - 2 * x1 + x0) / x2
-        for i in range(d):
-            x0, x1, x2 = means[0][k, i], means[1][k, i], means[2][k, i]
-            r, v = x1 - x0, (x2 - x1) - (x1 - x0)
-            first += counts[2][k] * r * r / covariances[k, i, i]
-            second += counts[2][k] * v * v / covariances[k, i, i]
-    t = min(math.sqrt(first / second), longest) if second > 0 else 1.0
-    w0, w1, w2 = (1 - t) * (1 - t), 2 * t * (1 - t), t * t
-    new_counts, new_means, new_matrices = counts[3], means[3], matrices[3]
-    valid, total, new_total = True, 0.0, 0.0
-    for k in range(n):
-        new_counts[k] = w0 * counts[0][k] + w1 * counts[1][k] + w2 * counts[2][k]
-        total, new_total = total + counts[2][k], new_total + new_counts[k]
-        for i in range(d):
-            x0 = means[0][k, i]
-            new_means[k, i] = x0 + (w1 * (means[1][k, i] - x0) + w2 * (means[2][k, i] - x0))
-            for j in range(d):
-                new_matrices[k, i, j] = (
-                    w0 * matrices[0][k, i, j]
-                    + w1 * matrices[1][k, i, j]
-                    + w2 * matrices[2][k, i, j]
-                )
-            valid = valid and new_counts[k] > 0 and new_matrices[k, i, i] >= 0
-    for k in range(n):
-        new_counts[k] *= total / new_total
-    return t if valid else 0.0
+    def _follow_ridge(self, latest: Fit) -> Fit:
+        """Try longer and longer leaps while they gain, or else shorter ones until one does."""
+        best = latest
+        with contextlib.suppress(Collapse):
+            linear = LinearisedEM(
+                latest,
+                lambda moments: iterate(self._rows, self._model, latest.resume(moments)).moments,
+            )
+            best = self._land(latest, linear.after(self._reach), _RIDGE_STEPS)
+            factor = 1 / 4 if best is latest else 4
+            while _RIDGE <= self._reach * factor <= _LONGEST_REACH and (
+                factor > 1 or best is latest
+            ):
+                landed = self._land(latest, linear.after(self._reach * factor), _RIDGE_STEPS)
+                if factor > 1 and not landed.beats(best, self._tol / 100):
+                    break
+                best, self._reach = landed, self._reach * factor
+        if not best.beats(latest, self._tol / 100):
+            self._reach, self._ridge_from = _RIDGE**2, best.n_iter + _RIDGE_PATIENCE
+        return best

@@ -105,7 +105,7 @@ class _Grid:
                 if any(abs(len(fit.moments) - model.n_components) <= 1 for fit in sources)
             ]
             self._record([task[0] for task in near], self._workers.map(_follow, near))
-            gained = [model for model in before if self._found[model][0] is not before[model]]
+            gained = [model for model in before if self._found[model][0].beats(before[model])]
             yield from self._finish(gained)
             # A leader that could be beaten shows a rugged likelihood, which repays more effort.
             margin = self._search.rows.unit

@@ -32,8 +32,8 @@ def to_groups(masks: Sequence[int]) -> Indices:
 
 def by_first_appearance(groups: Indices) -> tuple[Indices, Indices]:
     """The groups renumbered in order of appearance (K,), and the old number of each (G,)."""
-    old = np.array(list(dict.fromkeys(groups.tolist())), dtype=np.intp)
-    return (groups[:, None] == old).argmax(axis=1), old
+    numbers = {old: new for new, old in enumerate(dict.fromkeys(groups.tolist()))}
+    return np.array([numbers[old] for old in groups.tolist()], np.intp), np.array(list(numbers))
 
 
 def all_partitions(n_items: int, n_groups: int) -> Iterator[list[int]]:

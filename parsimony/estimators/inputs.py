@@ -125,7 +125,7 @@ def encode_labels(labels: NDArray[Any], unknown: NDArray[np.bool_]) -> tuple[NDA
             "pass unknown_label=float('nan') to use such rows as unlabelled."
         )
     if unknown.all():
-        raise ValueError("No row has a label. Use MixtureClustering for unlabelled data.")
+        raise ValueError("No row has a label. Label some rows, or cluster them instead.")
     known = labels[~unknown]
     found, _ = pd.factorize(known)
     distinct = known[np.unique(found, return_index=True)[1]]

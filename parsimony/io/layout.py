@@ -27,10 +27,11 @@ def find_table(
         notes.append(f"Skipped {blank} blank row{'s' if blank > 1 else ''}.")
     width = Counter(len(cells) for _, cells in rows[:_INSPECTED_ROWS][::-1]).most_common(1)[0][0]
     first = _first_data_row(rows, width, expected) if header is None else int(header)
-    names = None
-    if first and header is not False and _could_be_header(rows[first - 1][1], rows[first:], header):
-        names = list(rows[first - 1][1])
-    _skip_titles(rows[: first - (names is not None)], names, notes)
+    wanted = _filled(rows[first][1]) if first < len(rows) and header is None else 0
+    above = [at for at in range(first) if 2 * _filled(rows[at][1]) >= wanted + (wanted > 2)]
+    # Whatever lies between the header and the data is data, and is refused there if it is not.
+    names, first = (list(rows[above[-1]][1]), above[-1] + 1) if above else (None, first)
+    _skip_titles(rows[: first - bool(above)], names, notes)
     data = rows[first:]
     if not data:
         raise ValueError("The file has a header but no rows.")
@@ -110,13 +111,9 @@ def _names_are_numbers(
     return False
 
 
-def _could_be_header(cells: list[str], data: list[Line], header: bool | None) -> bool:
-    return bool(header) or not data or 2 * _filled(cells) >= _filled(data[0][1])
-
-
 def _skip_titles(titles: list[Line], names: list[str] | None, notes: list[str]) -> None:
     for number, cells in titles:
-        if names is not None and _filled(cells) == _filled(names) and not cells[0].startswith("#"):
+        if names is not None and _filled(cells) >= _filled(names) and not _is_remark(cells, names):
             raise ValueError(
                 f"Line {number} and a later line both look like the header. Pass over those above "
                 "the real one with --skip-rows, or mend the line between the header and the data."
@@ -125,6 +122,10 @@ def _skip_titles(titles: list[Line], names: list[str] | None, notes: list[str]) 
         notes.append(
             f"Skipped {len(titles)} title row{'s' if len(titles) > 1 else ''} above the table."
         )
+
+
+def _is_remark(cells: list[str], names: list[str]) -> bool:
+    return cells[0].startswith("#") or len(cells) > len(names) + 1
 
 
 def _align_header(names: list[str], data: list[Line], width: int) -> list[str]:

@@ -39,11 +39,13 @@ class Roles:
     set_aside: dict[str, list[str]]
 
 
+def simplified(name: str) -> str:
+    """Without differences of case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 def find_columns(table: Table, wanted: Sequence[str], by_position: bool = True) -> list[str]:
     """Names from the user's options: each a name, a position from 1, or several with commas."""
-
-    def simplified(name: str) -> str:
-        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
     def find(name: str) -> list[str]:
         if name in table.names:
@@ -119,7 +121,9 @@ def _is_identifier(table: Table, name: str) -> bool:
 
 
 def _joined_labels(table: Table, names: Sequence[str]) -> NDArray[Any]:
-    rows = list(zip(*(table.words(name) for name in names), strict=True))
+    # An accent typed as its own character is the same text.
+    columns = ([unicodedata.normalize("NFC", word) for word in table.words(name)] for name in names)
+    rows = list(zip(*columns, strict=True))
     joined = {parts: "/".join(parts) if all(parts) else None for parts in set(rows)}
     if len(set(joined.values()) - {None}) < sum(all(parts) for parts in joined):
         raise ValueError(

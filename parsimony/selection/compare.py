@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -105,11 +106,23 @@ def _call(problem: Problem[Any], grid: dict[str, object]) -> str:
     on_grid = (estimator._family_parameter, "n_groups", "n_components", "init", "n_jobs")
     given = estimator.get_params(deep=False) | {"random_state": problem.settings.seed}
     settings = ", ".join(
-        f"{name}={value!r}" for name, value in given.items() if name not in on_grid
+        f"{name}={_literal(value)}" for name, value in given.items() if name not in on_grid
     )
     lines = [f"ps.{type(estimator).__name__}({settings})", "X", "y", "sample_weight=sample_weight"]
     lines += [f"{name}={value!r}" for name, value in grid.items() if value is not None]
     return "ps.compare(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+def _literal(value: Any) -> str:
+    """Source that needs no imports."""
+    if hasattr(value, "to_dict"):
+        value = value.to_dict()
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return (
+        f"float('{value}')"
+        if isinstance(value, float) and not math.isfinite(value)
+        else repr(value)
+    )
 
 
 @attrs.define

@@ -1,5 +1,6 @@
 """One class for all 14 levels: Sigma_k = gamma_k B_k Lambda_k B_k', told apart by three letters."""
 
+import itertools
 import math
 import re
 
@@ -45,7 +46,7 @@ class Level(CovarianceFamily):
     def __init__(self, letters: str, aliases: tuple[str, ...] = ()) -> None:
         if not re.fullmatch("[EV](II|[EV][IEV])", letters):
             raise ValueError(f"{letters!r} is not one of the 14 levels, EII to VVV.")
-        self.name = letters
+        self.name = self._code = letters
         self.aliases = aliases
         self._letters = np.array([_FREEDOM[letter] for letter in letters], dtype=np.intp)
         self._has_local_optima = letters.endswith("VE")
@@ -61,7 +62,7 @@ class Level(CovarianceFamily):
         self.equivariances = frozenset(symmetries)
 
     def _count(self, letter: str, d: int) -> int:
-        size, shape, orientation = list(self.name)
+        size, shape, orientation = list(self._code)
         return (
             (size == letter)
             + (shape == letter) * (d - 1)
@@ -76,8 +77,8 @@ class Level(CovarianceFamily):
 
     def contains(self, other: CovarianceFamily) -> bool:
         if not isinstance(other, Level):
-            return self.name == "VVV"
-        pairs = zip(self.name, other.name, strict=True)
+            return self._code == "VVV"
+        pairs = zip(self._code, other._code, strict=True)
         return all(_FREEDOM[ours] >= _FREEDOM[theirs] for ours, theirs in pairs)
 
     def fit_common(self, scatter: Scatter, start: Array | None) -> Array:
@@ -103,7 +104,7 @@ class Level(CovarianceFamily):
         parameters, d = self._join(variable, common)
         values = parameters[:, :1] * parameters[:, 1 : 1 + d]
         axes = parameters[:, 1 + d :].reshape(-1, d, d).transpose(0, 2, 1)
-        order = np.argsort(-values.mean(axis=0)) if self.name[2] == "E" else np.arange(d)
+        order = np.argsort(-values.mean(axis=0)) if self._code[2] == "E" else np.arange(d)
         return values[:, order], axes[:, :, order]
 
     def _join(self, variable: Array, common: Array) -> tuple[Array, int]:
@@ -129,9 +130,19 @@ class Level(CovarianceFamily):
         return CovarianceFit(groups, common, variable, fitted, cost)
 
     def _best_cold_start(self, scatter: Scatter) -> Array:
-        """Try common axes from the pooled matrix and from those of the heaviest members."""
-        heaviest = scatter.take(np.argsort(-scatter.weights, kind="stable")[:_MAX_COLD_STARTS])
-        own_axes = _UNCONSTRAINED._fit_one_group(heaviest, None, 1)[1]
+        """Try the axes of the pooled matrix, the heaviest members, pairs of them, and the columns."""
+        heaviest = np.argsort(-scatter.weights, kind="stable")[:_MAX_COLD_STARTS]
+        members = scatter.matrices[heaviest]
+        members /= np.maximum(members.trace(axis1=1, axis2=2), 1e-300)[:, None, None]
+        pairs = itertools.islice(
+            itertools.combinations(members, 2), _MAX_COLD_STARTS - len(members)
+        )
+        sources = np.array(
+            [*members, *(first + second for first, second in pairs), np.eye(scatter.n_features)]
+        )
+        own_axes = _UNCONSTRAINED._fit_one_group(Scatter(sources, np.ones(len(sources))), None, 1)[
+            1
+        ]
         trials = [self._fit_one_group(scatter, axes, _TRIAL_ROUNDS) for axes in (None, *own_axes)]
         common: Array = min(trials, key=lambda trial: trial[4])[0][0]
         return common
@@ -149,9 +160,9 @@ class Level(CovarianceFamily):
         rounds: int,
         with_covariances: bool = False,
     ) -> steps.Result:
-        needs_axes = self.name[2] == "V" or (self.name[2] == "E" and start is None)
+        needs_axes = self._code[2] == "V" or (self._code[2] == "E" and start is None)
         if needs_axes and scatter.matrices.shape[1] > _MOST_FOR_JACOBI_ALONE:
-            hint = _lapack_axes(scatter, pooled=self.name[2] == "E")
+            hint = _lapack_axes(scatter, pooled=self._code[2] == "E")
         # Contiguous floats, so that numba compiles one version only.
         return steps.fit_level(
             np.ascontiguousarray(scatter.matrices, float),
