@@ -1,0 +1,119 @@
+"""Many rows, many matrices, and the first run after an install."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from common import begin, load, show, timed
+from sklearn.mixture import GaussianMixture
+
+import parsimony as ps
+
+
+def _per_iteration(estimator: Any, X: Any, extra: int) -> tuple[float, Any]:
+    """The difference of two fits, which cancels their set-up."""
+    short = timed(estimator.set_params(max_iter=2).fit, X)[1]
+    long = timed(estimator.set_params(max_iter=2 + extra).fit, X)[1]
+    return (long - short) / extra, estimator
+
+
+def iterations() -> None:
+    """From one start, on components that overlap, so that no row can be skipped."""
+    records = []
+    for n, d, k in ((200_000, 8, 9), (100_000, 20, 10), (50_000, 50, 10)):
+        X, y = ps.Population.random("EEE", k, d, separation=2).sample(n)
+        start = ps.DiscriminantAnalysis().fit(X, y)
+        ours = ps.MixtureClustering(k, init=start, tol=0)
+        theirs = GaussianMixture(
+            k, reg_covar=0, tol=0, init_params="random_from_data", weights_init=start.weights_,
+            means_init=start.means_, precisions_init=np.linalg.inv(start.covariances_),
+        )
+        laps = [(_per_iteration(ours, X, 30)[0], _per_iteration(theirs, X, 5)[0]) for _ in range(3)]
+        our_time, their_time = np.median(laps, axis=0)
+        gap = abs(ours.set_params(max_iter=theirs.max_iter).fit(X).score(X) - theirs.score(X))
+        records.append({"N x d, K": f"{n:,} x {d}, {k}", "ours, ms": 1e3 * our_time, "scikit-learn, ms": 1e3 * their_time, "speed-up": their_time / our_time, "log-lik gap per row": gap})
+    show("One VVV iteration", records)
+
+
+def tied() -> None:
+    """Whole default fits, on clusters of unequal weight."""
+    records = []
+    for separation in (2.5, 5.0):
+        truth = ps.Population.random("EEE", 30, 20, separation=separation)
+        weights = np.random.default_rng(0).dirichlet(np.full(30, 2.0))
+        X, _ = ps.Population(weights, truth.means, truth.covariances).sample(500_000)
+        for name, estimator in (
+            ("ours", ps.MixtureClustering(30, family="EEE")),
+            ("scikit-learn", GaussianMixture(30, covariance_type="tied", random_state=0)),
+        ):
+            seconds = timed(estimator.fit, X)[1]
+            records.append({"separation": separation, "run": name, "seconds": seconds, "log-lik per row": f"{estimator.score(X):.4f}"})
+    show("EEE on 500,000 x 20, K = 30", records)
+
+
+def mapped() -> None:
+    """Default VVV fits of a memory-mapped array. The kernels allocate nothing themselves."""
+    records = []
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder) / "rows.npy", ps.Population.random("VVV", 10, 10).sample(5_000_000)[0])
+        X = np.load(Path(folder) / "rows.npy", mmap_mode="r")
+        for n in (1_250_000, 2_500_000, 5_000_000):
+            model, seconds = timed(ps.MixtureClustering(10).fit, X[:n])
+            tracemalloc.start()
+            ps.MixtureClustering(10).fit(X[:n])
+            peak = tracemalloc.get_traced_memory()[1] - model.labels_.nbytes
+            tracemalloc.stop()
+            records.append({"N": f"{n:,}", "seconds": seconds, "iterations": model.n_iter_, "peak MB beyond data and labels": peak / 1e6})
+    show("Memory-mapped N x 10, K = 10", records)
+
+
+def matrices() -> None:
+    """Sample covariances of 200 rows each, in 8 planted groups."""
+    records = []
+    for similarity in ("CPC", "PROP"):
+        for count in (500, 1000, 2000, 4000):
+            groups = np.arange(count) % 8
+            rng = np.random.default_rng(count)
+            axes = np.linalg.qr(rng.standard_normal((8, 20, 20)))[0]
+            shapes = rng.uniform(0.4, 2.5, (count, 1, 20))[groups if similarity == "PROP" else slice(None)]
+            rows = axes[groups] * shapes * rng.uniform(0.5, 2, (count, 1, 1)) @ rng.standard_normal((count, 20, 200))
+            estimator = ps.CovarianceClassification(similarity, n_groups=8)
+            seconds = timed(estimator.fit, rows @ rows.transpose(0, 2, 1) / 200, sample_weight=200)[1]
+            records.append({"similarity": similarity, "matrices": count, "seconds": seconds, "misassigned": ps.agreement(groups, estimator.groups_).misassigned})
+    show("20 x 20 matrices into 8 groups", records)
+
+
+def commands() -> None:
+    """The main job on olive and crabs, and the start-up of the command."""
+
+    def run(*arguments: str) -> float:
+        command = [sys.executable, "-m", "parsimony", *arguments]
+        return timed(subprocess.run, command, env=environment, check=True, capture_output=True)[1]
+
+    crabs = [ps.DiscriminantAnalysis(f, n_groups=g) for f, g in (("EEV", 1), ("CPC", 2), ("PROP", 2))]
+    seconds = {
+        "olive: 91 discriminant models, exact groupings": timed(ps.compare, ps.DiscriminantAnalysis(), *load("olive"))[1],
+        "crabs: LOO and CV(300, 0.8) of 3 models, regrouped": timed(ps.error_rates, crabs, *load("crabs"))[1],
+    }
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        first, second = (run("cluster", "iris") for _ in range(2))
+        seconds |= {"parsimony cluster iris": second, "compiling, on its first run": first - second}
+        seconds["parsimony --help"] = float(np.median([run("--help") for _ in range(5)]))
+    show("Commands", [{"job": job, "seconds": value} for job, value in seconds.items()])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (iterations, tied, mapped, matrices, commands)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
+    chosen = [parts[name] for name in parser.parse_args().parts or parts]
+    begin()
+    for part in chosen:
+        part()
