@@ -36,8 +36,12 @@ def timed(task: Callable[..., Result], *args: Any, **kwargs: Any) -> tuple[Resul
 def begin() -> None:
     """Describe the machine, and load the kernels so that no timing includes compiling."""
     warnings.simplefilter("ignore")
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "scikit-learn"))
-    print(f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}, {versions}")
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "scikit-learn")
+    )
+    print(
+        f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}, {versions}"
+    )
     ps.compare(ps.MixtureClustering(), load("iris")[0], n_components=3)
 
 
@@ -50,5 +54,9 @@ def show(title: str, records: list[dict[str, Any]]) -> None:
         return f"{value:.1f}" if abs(value) >= 100 else f"{value:.3g}"
 
     columns = list(dict.fromkeys(name for record in records for name in record))
-    rows = [columns, ["---"] * len(columns), *([cell(r.get(c, "")) for c in columns] for r in records)]
+    rows = [
+        columns,
+        ["---"] * len(columns),
+        *([cell(r.get(c, "")) for c in columns] for r in records),
+    ]
     print(f"\n{title}\n", *(f"| {' | '.join(row)} |" for row in rows), sep="\n", flush=True)

@@ -24,7 +24,9 @@ def winner(result: ps.Comparison) -> str:
 def matched(result: ps.Comparison, theirs: peers.Grid) -> list[bool]:
     """For each cell that the peer fills, whether we have a sound fit within 0.1 or better."""
     sound = result.table.query("status == 'ok' and n_groups == 1")
-    ours = dict(zip(zip(sound["family"], sound["n_components"], strict=True), sound["bic"], strict=True))
+    ours = dict(
+        zip(zip(sound["family"], sound["n_components"], strict=True), sound["bic"], strict=True)
+    )
     return [ours.get(cell, -np.inf) >= bic - 0.1 for cell, bic in theirs.bic.items()]
 
 
@@ -41,11 +43,30 @@ def small_sets(repeats: int, limit: float, others: bool) -> None:
             full, full_seconds = timed(ps.compare, ps.MixtureClustering(), X)
             laps.append((theirs.seconds, plain_seconds, full_seconds))
         base, levels, every = np.median(laps, axis=0)
-        times.append({"data": name, "mclust, s": base, "126 models, s": levels, "speed-up": base / levels, "434 models, s": every, "x mclust's time": every / base})
+        times.append(
+            {
+                "data": name,
+                "mclust, s": base,
+                "126 models, s": levels,
+                "speed-up": base / levels,
+                "434 models, s": every,
+                "x mclust's time": every / base,
+            }
+        )
         cells += (hits := matched(plain, theirs))
-        optima.append({"data": name, "cells matched": f"{sum(hits)}/{len(hits)}", "mclust": theirs.winner, "14 levels": winner(plain), "every G": winner(full)})
+        optima.append(
+            {
+                "data": name,
+                "cells matched": f"{sum(hits)}/{len(hits)}",
+                "mclust": theirs.winner,
+                "14 levels": winner(plain),
+                "every G": winner(full),
+            }
+        )
         for peer in (peers.pymclust, peers.sklearn) if others else ():
-            rivals.append({"data": name, "peer": peer.__name__, **_beside(plain, peer(X, COMPONENTS, limit))})
+            rivals.append(
+                {"data": name, "peer": peer.__name__, **_beside(plain, peer(X, COMPONENTS, limit))}
+            )
     means = {column: gmean([row[column] for row in times]) for column in list(times[0])[1:]}
     show("Time", [*times, {"data": "geometric mean", **means}])
     show(f"Optima: {np.mean(cells):.1%} of mclust's {len(cells)} cells matched", optima)
@@ -57,7 +78,11 @@ def _beside(ours: ps.Comparison, theirs: peers.Grid | str) -> dict[str, Any]:
     if isinstance(theirs, str):
         return {"seconds": theirs}
     hits = matched(ours, theirs)
-    return {"seconds": theirs.seconds, "winner": theirs.winner, "its cells that we match": f"{sum(hits)}/{len(hits)}"}
+    return {
+        "seconds": theirs.seconds,
+        "winner": theirs.winner,
+        "its cells that we match": f"{sum(hits)}/{len(hits)}",
+    }
 
 
 def hard_sets(outside: Path | None, limit: float) -> None:
@@ -72,12 +97,24 @@ def hard_sets(outside: Path | None, limit: float) -> None:
     for name, (X, y, components) in sets.items():
         results = {}
         for title, groups in (("14 levels", 1), ("every G", None)):
-            results[title], seconds = timed(ps.compare, ps.MixtureClustering(), X, n_components=components, n_groups=groups)
+            results[title], seconds = timed(
+                ps.compare, ps.MixtureClustering(), X, n_components=components, n_groups=groups
+            )
             wrong = ps.agreement(y, results[title].best_estimator.labels_).misassigned
-            records.append({"data": name, "run": title, "seconds": seconds, "winner": winner(results[title]), "misassigned": wrong})
+            records.append(
+                {
+                    "data": name,
+                    "run": title,
+                    "seconds": seconds,
+                    "winner": winner(results[title]),
+                    "misassigned": wrong,
+                }
+            )
         for peer in (peers.mclust, peers.pymclust, peers.sklearn):
             theirs = peer(X, components, limit)
-            records.append({"data": name, "run": peer.__name__, **_beside(results["14 levels"], theirs)})
+            records.append(
+                {"data": name, "run": peer.__name__, **_beside(results["14 levels"], theirs)}
+            )
             if not isinstance(theirs, str):
                 records[-1]["misassigned"] = ps.agreement(y, theirs.labels).misassigned
     show("Hard data", records)

@@ -49,7 +49,12 @@ def mclust(X: Any, components: Sequence[int], limit: float, test: Any = None) ->
         for file, rows in (("rows.csv", X), ("test.csv", test)):
             if rows is not None:
                 pd.DataFrame(np.asarray(rows)).to_csv(folder / file, index=False)
-        command = ["Rscript", str(Path(__file__).with_name("mclust.R")), name, *map(str, components)]
+        command = [
+            "Rscript",
+            str(Path(__file__).with_name("mclust.R")),
+            name,
+            *map(str, components),
+        ]
         try:
             subprocess.run(command, check=True, capture_output=True, timeout=limit)
         except subprocess.TimeoutExpired:
@@ -73,7 +78,9 @@ def sklearn(X: Any, components: Sequence[int], limit: float) -> Grid | str:
     return _limited(_sklearn, X, components, limit)
 
 
-def _limited(task: Callable[..., Grid], X: Any, components: Sequence[int], limit: float) -> Grid | str:
+def _limited(
+    task: Callable[..., Grid], X: Any, components: Sequence[int], limit: float
+) -> Grid | str:
     with multiprocessing.get_context("spawn").Pool(1, warnings.simplefilter, ("ignore",)) as pool:
         try:
             return pool.apply_async(task, (np.asarray(X), list(components))).get(limit)

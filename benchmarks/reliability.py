@@ -17,9 +17,18 @@ def stability(seeds: int) -> None:
     for name in PUBLIC:
         X, record = load(name)[0], {"data": name}
         runs = [(X, seed) for seed in range(seeds)]
-        runs += [(X.sample(frac=1, axis=axis, random_state=n), 0) for axis in (0, 1) for n in (1, 2)]
+        runs += [
+            (X.sample(frac=1, axis=axis, random_state=n), 0) for axis in (0, 1) for n in (1, 2)
+        ]
         for title, groups in (("14 levels", 1), ("every G", None)):
-            scores = np.array([ps.compare(ps.MixtureClustering(random_state=seed), rows, n_groups=groups).table["bic"][0] for rows, seed in runs])
+            scores = np.array(
+                [
+                    ps.compare(
+                        ps.MixtureClustering(random_state=seed), rows, n_groups=groups
+                    ).table["bic"][0]
+                    for rows, seed in runs
+                ]
+            )
             record[f"{title}: within 2"] = f"{(scores > scores.max() - 2).sum()}/{len(scores)}"
             record[f"{title}: range"] = f"{scores.min():.1f} to {scores.max():.1f}"
         records.append(record)
@@ -44,12 +53,19 @@ def held_out(splits: int, limit: float) -> None:
                 gains[title].append(best.score(test) - theirs.held_out)
                 pooled[title].append(gains[title][-1])
         records.append({"data": name, **_median_and_worst(gains)})
-    show("Held-out log-likelihood per row, less mclust's", [*records, {"data": "all", **_median_and_worst(pooled)}])
+    show(
+        "Held-out log-likelihood per row, less mclust's",
+        [*records, {"data": "all", **_median_and_worst(pooled)}],
+    )
 
 
 def _median_and_worst(gains: dict[str, list[float]]) -> dict[str, str]:
     measures = {"median": np.median, "worst": np.min}
-    return {f"{title}: {name}": f"{measure(values):+.3f}" for title, values in gains.items() for name, measure in measures.items()}
+    return {
+        f"{title}: {name}": f"{measure(values):+.3f}"
+        for title, values in gains.items()
+        for name, measure in measures.items()
+    }
 
 
 def single_fits(limit: float) -> None:
@@ -60,9 +76,21 @@ def single_fits(limit: float) -> None:
         theirs = peers.mclust(X, [y.nunique()], limit)
         if isinstance(theirs, str):
             raise SystemExit(f"mclust on {name}: {theirs}")
-        fits = {cell: timed(ps.MixtureClustering(cell[1], family=cell[0]).fit, X) for cell in theirs.bic}
-        hits = [not fit.degenerate_ and fit.bic_ >= theirs.bic[cell] - 0.1 for cell, (fit, _) in fits.items()]
-        records.append({"data": name, "matched": f"{sum(hits)}/{len(hits)}", "seconds, all levels": sum(s for _, s in fits.values()), "mclust, s": theirs.seconds})
+        fits = {
+            cell: timed(ps.MixtureClustering(cell[1], family=cell[0]).fit, X) for cell in theirs.bic
+        }
+        hits = [
+            not fit.degenerate_ and fit.bic_ >= theirs.bic[cell] - 0.1
+            for cell, (fit, _) in fits.items()
+        ]
+        records.append(
+            {
+                "data": name,
+                "matched": f"{sum(hits)}/{len(hits)}",
+                "seconds, all levels": sum(s for _, s in fits.values()),
+                "mclust, s": theirs.seconds,
+            }
+        )
     show("Single fits", records)
 
 

@@ -31,13 +31,26 @@ def iterations() -> None:
         start = ps.DiscriminantAnalysis().fit(X, y)
         ours = ps.MixtureClustering(k, init=start, tol=0)
         theirs = GaussianMixture(
-            k, reg_covar=0, tol=0, init_params="random_from_data", weights_init=start.weights_,
-            means_init=start.means_, precisions_init=np.linalg.inv(start.covariances_),
+            k,
+            reg_covar=0,
+            tol=0,
+            init_params="random_from_data",
+            weights_init=start.weights_,
+            means_init=start.means_,
+            precisions_init=np.linalg.inv(start.covariances_),
         )
         laps = [(_per_iteration(ours, X, 30)[0], _per_iteration(theirs, X, 5)[0]) for _ in range(3)]
         our_time, their_time = np.median(laps, axis=0)
         gap = abs(ours.set_params(max_iter=theirs.max_iter).fit(X).score(X) - theirs.score(X))
-        records.append({"N x d, K": f"{n:,} x {d}, {k}", "ours, ms": 1e3 * our_time, "scikit-learn, ms": 1e3 * their_time, "speed-up": their_time / our_time, "log-lik gap per row": gap})
+        records.append(
+            {
+                "N x d, K": f"{n:,} x {d}, {k}",
+                "ours, ms": 1e3 * our_time,
+                "scikit-learn, ms": 1e3 * their_time,
+                "speed-up": their_time / our_time,
+                "log-lik gap per row": gap,
+            }
+        )
     show("One VVV iteration", records)
 
 
@@ -53,7 +66,14 @@ def tied() -> None:
             ("scikit-learn", GaussianMixture(30, covariance_type="tied", random_state=0)),
         ):
             seconds = timed(estimator.fit, X)[1]
-            records.append({"separation": separation, "run": name, "seconds": seconds, "log-lik per row": f"{estimator.score(X):.4f}"})
+            records.append(
+                {
+                    "separation": separation,
+                    "run": name,
+                    "seconds": seconds,
+                    "log-lik per row": f"{estimator.score(X):.4f}",
+                }
+            )
     show("EEE on 500,000 x 20, K = 30", records)
 
 
@@ -69,7 +89,14 @@ def mapped() -> None:
             ps.MixtureClustering(10).fit(X[:n])
             peak = tracemalloc.get_traced_memory()[1] - model.labels_.nbytes
             tracemalloc.stop()
-            records.append({"N": f"{n:,}", "seconds": seconds, "iterations": model.n_iter_, "peak MB beyond data and labels": peak / 1e6})
+            records.append(
+                {
+                    "N": f"{n:,}",
+                    "seconds": seconds,
+                    "iterations": model.n_iter_,
+                    "peak MB beyond data and labels": peak / 1e6,
+                }
+            )
     show("Memory-mapped N x 10, K = 10", records)
 
 
@@ -81,11 +108,27 @@ def matrices() -> None:
             groups = np.arange(count) % 8
             rng = np.random.default_rng(count)
             axes = np.linalg.qr(rng.standard_normal((8, 20, 20)))[0]
-            shapes = rng.uniform(0.4, 2.5, (count, 1, 20))[groups if similarity == "PROP" else slice(None)]
-            rows = axes[groups] * shapes * rng.uniform(0.5, 2, (count, 1, 1)) @ rng.standard_normal((count, 20, 200))
+            shapes = rng.uniform(0.4, 2.5, (count, 1, 20))[
+                groups if similarity == "PROP" else slice(None)
+            ]
+            rows = (
+                axes[groups]
+                * shapes
+                * rng.uniform(0.5, 2, (count, 1, 1))
+                @ rng.standard_normal((count, 20, 200))
+            )
             estimator = ps.CovarianceClassification(similarity, n_groups=8)
-            seconds = timed(estimator.fit, rows @ rows.transpose(0, 2, 1) / 200, sample_weight=200)[1]
-            records.append({"similarity": similarity, "matrices": count, "seconds": seconds, "misassigned": ps.agreement(groups, estimator.groups_).misassigned})
+            seconds = timed(estimator.fit, rows @ rows.transpose(0, 2, 1) / 200, sample_weight=200)[
+                1
+            ]
+            records.append(
+                {
+                    "similarity": similarity,
+                    "matrices": count,
+                    "seconds": seconds,
+                    "misassigned": ps.agreement(groups, estimator.groups_).misassigned,
+                }
+            )
     show("20 x 20 matrices into 8 groups", records)
 
 
@@ -96,10 +139,16 @@ def commands() -> None:
         command = [sys.executable, "-m", "parsimony", *arguments]
         return timed(subprocess.run, command, env=environment, check=True, capture_output=True)[1]
 
-    crabs = [ps.DiscriminantAnalysis(f, n_groups=g) for f, g in (("EEV", 1), ("CPC", 2), ("PROP", 2))]
+    crabs = [
+        ps.DiscriminantAnalysis(f, n_groups=g) for f, g in (("EEV", 1), ("CPC", 2), ("PROP", 2))
+    ]
     seconds = {
-        "olive: 91 discriminant models, exact groupings": timed(ps.compare, ps.DiscriminantAnalysis(), *load("olive"))[1],
-        "crabs: LOO and CV(300, 0.8) of 3 models, regrouped": timed(ps.error_rates, crabs, *load("crabs"))[1],
+        "olive: 91 discriminant models, exact groupings": timed(
+            ps.compare, ps.DiscriminantAnalysis(), *load("olive")
+        )[1],
+        "crabs: LOO and CV(300, 0.8) of 3 models, regrouped": timed(
+            ps.error_rates, crabs, *load("crabs")
+        )[1],
     }
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}

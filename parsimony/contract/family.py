@@ -108,7 +108,8 @@ class CovarianceFamily(SimilarityCriterion):
             scatter: The K matrices.
             groups: (K,), using each of 0..G-1.
             start: (G, ...), common parameters that the result must be no worse than.
-            hint: (K, ...), recent variable parameters, for an override to warm-start from.
+            hint: (K, ...), the variable parameters that went with `start`, for an override to
+                begin from. The result need then be no worse than that pair.
             quick: Any improvement on `start` will do, because EM calls again.
         """
         fit_group = self.refine_common if quick else self.fit_common

@@ -56,9 +56,11 @@ class Scatter:
 
     def pooled(self) -> Array:
         """(d, d): sum n_k S_k / sum n_k."""
-        pooled: Array = np.einsum("k,kij->ij", self.weights / self.weights.sum(), self.matrices)
-        return pooled
+        total: Array = self.weights @ self.matrices.reshape(len(self.weights), -1)
+        return (total / self.weights.sum()).reshape(self.matrices.shape[1:])
 
     def take(self, members: NDArray[Any] | list[int]) -> "Scatter":
         """The matrices that `members` picks, by index or by mask."""
-        return Scatter(self.matrices[members], self.weights[members], self.bounds)
+        members = np.asarray(members)
+        at = np.flatnonzero(members) if members.dtype.kind == "b" else members
+        return Scatter(self.matrices.take(at, 0), self.weights.take(at), self.bounds)

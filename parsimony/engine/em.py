@@ -37,7 +37,8 @@ class StoppingRule:
     With `tol` = 0 there are exactly `max_iter` plain iterations, and no leaps.
 
     Attributes:
-        give_up: Also stop at a degenerate fit, which a search has no use for.
+        give_up: Also stop at a degenerate fit, which a search has no use for, and do not follow
+            flat ridges to their end.
         target: Also stop once this log-likelihood is out of reach.
     """
 

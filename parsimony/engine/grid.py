@@ -28,7 +28,7 @@ _FIRST_HEATS = ((2, 4), (6, 2), (14, 1))
 _BORROWED_HEATS = ((1, 3), (4, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
 _GROUPED_LENDERS = 2
-_LEADERS = 3
+_LEADERS, _CONTENDERS = 3, 24
 _LEADER_PATIENCE, _RUGGED_PATIENCE = 3, 9
 _MAX_LEADER_ROUNDS = 4
 
@@ -87,6 +87,9 @@ class _Grid:
 
     def pursue_leaders(self) -> Iterator[tuple[Model, Outcome]]:
         """Search harder where it decides the winner, and pass each gain on to the near models."""
+        first = {model: fits[0] for model, fits in self._found.items()}
+        contenders = [(model, self._found[model]) for model in self._by_bic(first)[:_CONTENDERS]]
+        self._record([model for model, _ in contenders], self._workers.map(_regroup, contenders))
         effort: dict[Model, int] = {}
         patience = _LEADER_PATIENCE
         for lap in range(_MAX_LEADER_ROUNDS):
@@ -101,16 +104,18 @@ class _Grid:
             sources = self._distinct_winners(leaders)
             near = [
                 (model, self._found[model], sources)
-                for model in ranked[: 8 * _LEADERS]
+                for model in ranked[:_CONTENDERS]
                 if any(abs(len(fit.moments) - model.n_components) <= 1 for fit in sources)
             ]
             self._record([task[0] for task in near], self._workers.map(_follow, near))
-            gained = [model for model in before if self._found[model][0].beats(before[model])]
-            yield from self._finish(gained)
             # A leader that could be beaten shows a rugged likelihood, which repays more effort.
             margin = self._search.rows.unit
             if any(self._found[model][0].beats(before[model], margin) for model in leaders):
                 patience = _RUGGED_PATIENCE
+        # On a sample every fit was finished in full at once, as a second finish would start over.
+        best = [] if self._search.sample.is_sample else self._by_bic(self._found)[:_CONTENDERS]
+        gained = [model for model, fit in first.items() if self._found[model][0].beats(fit)]
+        yield from self._finish(list(dict.fromkeys(best + gained)), contend=True)
 
     def _record(self, models: Sequence[Model], outcomes: Iterable[list[Fit] | FitError]) -> None:
         for model, outcome in zip(models, outcomes, strict=True):
@@ -119,11 +124,15 @@ class _Grid:
             elif model not in self._found:
                 self._final[model] = outcome
 
-    def _finish(self, models: Sequence[Model]) -> Iterator[tuple[Model, Outcome]]:
-        tasks = [(model, self._found[model]) for model in models if model in self._found]
-        for (model, fits), outcome in zip(tasks, self._workers.map(_finish, tasks), strict=True):
+    def _finish(
+        self, models: Sequence[Model], contend: bool = False
+    ) -> Iterator[tuple[Model, Outcome]]:
+        tasks = [(model, self._found[model], contend) for model in models if model in self._found]
+        for (model, fits, _), outcome in zip(tasks, self._workers.map(_finish, tasks), strict=True):
             old = self._final.get(model)
-            if not isinstance(old, Fit) or (isinstance(outcome, Fit) and outcome.beats(old)):
+            if not isinstance(old, Fit) or (
+                isinstance(outcome, Fit) and not old.beats(outcome, 1e-6)
+            ):
                 self._keep(model, outcome, fits)
             yield model, self._final[model]
         yield from ((model, self._final[model]) for model in models if model not in self._found)
@@ -247,8 +256,7 @@ def _fit_chain(
             while len(masks) < model.n_groups:
                 masks = known.divide(masks)
             starts.append(Start(previous.moments, to_groups(masks), known.commons(masks)))
-        best, *rest = search.race(model, starts, _GROUPED_HEATS)
-        return [search.regroup(model, best), *rest]
+        return search.race(model, starts, _GROUPED_HEATS)
 
     outcomes = []
     for model, fits in zip(models, smaller, strict=True):
@@ -261,8 +269,7 @@ def _fit_chain(
 
 def _climb(search: Search, task: tuple[Model, list[Fit], int, int]) -> list[Fit] | FitError:
     model, fits, patience, lap = task
-    best = attempt(search.climb, model, fits[0], patience, lap)
-    return best if isinstance(best, FitError) else fits if best is fits[0] else [best, *fits]
+    return attempt(lambda: _led_by(search.climb(model, fits[0], patience, lap), fits))
 
 
 def _follow(search: Search, task: tuple[Model, list[Fit], list[Fit]]) -> list[Fit] | FitError:
@@ -282,5 +289,16 @@ def _follow(search: Search, task: tuple[Model, list[Fit], list[Fit]]) -> list[Fi
     return attempt(run)
 
 
-def _finish(search: Search, task: tuple[Model, list[Fit]]) -> Outcome:
-    return attempt(finish_best, search, *task, whole=False)
+def _finish(search: Search, task: tuple[Model, list[Fit], bool]) -> Outcome:
+    model, fits, is_contender = task
+    brisk = not is_contender and not search.sample.is_sample
+    return attempt(finish_best, search, model, fits, in_grid=True, brisk=brisk)
+
+
+def _regroup(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
+    model, fits = task
+    return attempt(lambda: _led_by(search.regroup(model, fits[0]), fits))
+
+
+def _led_by(best: Fit, fits: list[Fit]) -> list[Fit]:
+    return fits if best is fits[0] else [best, *fits]

@@ -5,7 +5,7 @@ import math
 import attrs
 import numpy as np
 
-from parsimony.contract import Array, Bounds, Indices, Scatter
+from parsimony.contract import Array, Bounds, Indices, Scatter, kernel
 
 # The share of its variance across the slab that the thin half of a nested split gives up.
 _THINNING = 0.9
@@ -66,7 +66,7 @@ class Moments:
         return Moments(counts, self.means + removed[:, None] * gaps, sums / counts[:, None, None])
 
     def merged(self, keep: int, drop: int) -> "Moments":
-        """Component `keep` takes the rows of `drop`, whose slot is left for `splits` to fill."""
+        """Component `keep` takes the rows of `drop`, whose slot is left for `split` to fill."""
         result = self.take(np.arange(len(self)))
         count = self.counts[keep] + self.counts[drop]
         share = self.counts[drop] / count
@@ -78,29 +78,46 @@ class Moments:
         )
         return result
 
-    def splits(self, normals: Array, into: int, nested: bool = False) -> list["Moments"]:
-        """For each component, the moments with its Gaussian cut in two across its normal (K, d).
+    def split(self, parent: int, normal: Array, into: int, nested: bool) -> "Moments":
+        """The moments with the Gaussian `parent` cut in two across `normal` (d,).
 
         The second half goes to the slot `into`, which may be K, a new one. The halves lie side
         by side or, if `nested`, are a thin slab and a thick one about the same mean.
         """
-        n = len(self)
-        along = (self.matrices @ normals[:, :, None])[:, :, 0]
-        along /= np.sqrt(np.maximum((along * normals).sum(axis=1, keepdims=True), 1e-300))
-        spread = along[:, :, None] * along[:, None, :]
-        if nested:
-            steps, first, second = 0 * along, -_THINNING * spread, _THINNING * spread
-        else:
-            # The mean of a half-normal is sqrt(2 / pi) standard deviations.
-            steps, first = math.sqrt(2 / math.pi) * along, -2 / math.pi * spread
-            second = first
-        slots, results = np.arange(max(n, into + 1)) % n, []
-        for parent in range(n):
-            result = self.take(slots)
-            result.counts[parent] = result.counts[into] = self.counts[parent] / 2
-            result.matrices[into] = self.matrices[parent] + second[parent]
-            result.matrices[parent] += first[parent]
-            result.means[into] = self.means[parent] + steps[parent]
-            result.means[parent] -= steps[parent]
-            results.append(result)
-        return results
+        slots = list(range(max(len(self.counts), into + 1)))
+        slots[into] = parent
+        result = self.take(np.array(slots))
+        _split(result.counts, result.means, result.matrices, parent, into, normal, nested)
+        return result
+
+
+@kernel
+def _split(
+    counts: Array,
+    means: Array,
+    matrices: Array,
+    first: int,
+    second: int,
+    normal: Array,
+    nested: bool,
+) -> None:
+    """Pull apart two copies of one component. With a = S n / sd, each moves by multiples of a."""
+    d, along, variance = len(normal), means[second], 1e-300
+    for i in range(d):
+        along[i] = 0.0
+        for j in range(d):
+            along[i] += matrices[first, i, j] * normal[j]
+        variance += along[i] * normal[i]
+    # The mean of a half-normal is sqrt(2 / pi) standard deviations.
+    step = 0.0 if nested else math.sqrt(2 / math.pi / abs(variance))
+    loss = _THINNING / variance if nested else step * step
+    for i in range(d):
+        for j in range(d):
+            matrices[first, i, j] -= loss * (along[i] * along[j])
+            matrices[second, i, j] += (loss if nested else -loss) * (along[i] * along[j])
+    for i in range(d):
+        means[first, i], means[second, i] = (
+            means[first, i] - step * along[i],
+            means[first, i] + step * along[i],
+        )
+    counts[first] = counts[second] = counts[first] / 2

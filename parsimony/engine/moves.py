@@ -17,22 +17,27 @@ def full_moments(rows: Rows, fit: Fit) -> Moments:
     return fit.moments if fit.moments.is_full else fit.mixture.e_step(rows)[1]
 
 
-def cuts(moments: Moments, kind: int, into: int, rng: np.random.Generator) -> list[Moments]:
-    """The moments with each component split in turn, the second half going to slot `into`.
+class _Cutter:
+    """Splits components, taking their axes in units of the pooled standard deviations."""
 
-    Axes are taken in units of the pooled standard deviations. By `kind`, a cut goes across the
-    longest axis, across a random direction, or makes a thin and a thick slab of the shortest.
-    """
-    spreads = np.sqrt(np.maximum(moments.pooled().diagonal(), 1e-300))
-    variances, axes = np.linalg.eigh(moments.matrices / spreads / spreads[:, None])
-    normals = axes[:, :, 0 if kind == SLAB else -1]
-    if kind == RANDOM:
-        # Through the symmetric root, which does not depend on the signs of the eigenvectors.
-        along = (rng.standard_normal(variances.shape)[:, None, :] @ axes)[:, 0]
-        along /= np.sqrt(np.maximum(variances, 1e-6 * variances[:, -1:] + 1e-300))
-        normals = (axes @ along[:, :, None])[:, :, 0]
-    normals = normals * np.where(normals[:, :1] < 0, -1, 1) / spreads
-    return moments.splits(normals, into, nested=kind == SLAB)
+    def __init__(self, moments: Moments, rng: np.random.Generator) -> None:
+        self._moments, self._rng = moments, rng
+        self._spreads = np.sqrt(np.maximum(moments.pooled().diagonal(), 1e-300))
+        scaled = moments.matrices / self._spreads / self._spreads[:, None]
+        self._variances, self._axes = np.linalg.eigh(scaled)
+
+    def cut(self, parent: int, kind: int, into: int) -> Moments:
+        """Across the longest axis or a random direction, or into slabs of the shortest axis."""
+        axes = self._axes[parent]
+        normal = axes[:, 0 if kind == SLAB else -1]
+        if kind == RANDOM:
+            # Through the symmetric root, which does not depend on the signs of the eigenvectors.
+            variances = np.abs(self._variances[parent]) + 1e-6 * self._variances[parent, -1]
+            normal = axes @ (
+                self._rng.standard_normal(len(axes)) @ axes / np.sqrt(variances + 1e-300)
+            )
+        normal = (normal if normal[0] >= 0 else -normal) / self._spreads
+        return self._moments.split(parent, normal, into, kind == SLAB)
 
 
 def cheapest_merges(moments: Moments) -> list[tuple[int, int]]:
@@ -53,15 +58,10 @@ def splits(fit: Fit, n_groups: int, count: int, rng: np.random.Generator) -> Ite
     """`count` starts with one more component, which founds a group if the fit has one too few."""
     moments, groups, common = fit.moments, fit.structure.groups.tolist(), fit.structure.common
     n, founds = len(moments), len(common) < n_groups
-    kinds = itertools.chain([LONGEST], itertools.repeat(RANDOM))
-    options = (
-        (parent, split[parent])
-        for split in (cuts(moments, kind, n, rng) for kind in kinds)
-        for parent in rng.permutation(n).tolist()
-    )
-    for parent, split in itertools.islice(options, count):
+    cutter, parents = _Cutter(moments, rng), itertools.cycle(rng.permutation(n).tolist())
+    for turn, parent in zip(range(count), parents, strict=False):
         yield Start(
-            split,
+            cutter.cut(parent, LONGEST if turn < n else RANDOM, n),
             np.array([*groups, len(common) if founds else groups[parent]]),
             np.concatenate([common, common[None, groups[parent]]]) if founds else common,
         )
@@ -84,12 +84,13 @@ def neighbours(
         rank, kind = divmod(turn, 3)
         keep, drop = merges[rank % min(len(merges), n + 2)]
         kind = RANDOM if rank >= len(merges) else kind
-        for parent, split in enumerate(cuts(moments.merged(keep, drop), kind, drop, rng)):
+        cutter = _Cutter(moments.merged(keep, drop), rng)
+        for parent in range(n):
             if parent != drop:
                 moved = groups.copy()
                 if model.groups is None and np.count_nonzero(groups == groups[drop]) > 1:
                     moved[drop] = groups[parent]
-                yield Start(split, moved, common)
+                yield Start(cutter.cut(parent, kind, drop), moved, common)
     if model.n_groups > 1:
         yield from _exchanges(fit, moments, rng)
 

@@ -123,13 +123,23 @@ def _add_products(y: Array, d: int, n: int, sums: Array) -> None:
 
 @kernel
 def _add_moments(
-    x: Array, mean: Array, r: Array, n: int, depth: int, y: Array, kept: Array, sums: Array
+    x: Array,
+    mean: Array,
+    r: Array,
+    scale: Array,
+    n: int,
+    depth: int,
+    y: Array,
+    kept: Array,
+    sums: Array,
 ) -> None:
-    """Add one component's share of a block to its `sums`; `r`, its weights, is overwritten."""
+    """Add one component's share of a block to its `sums`; r * scale weighs the rows."""
     d = len(mean)
-    count = 0.0
+    count, used = 0.0, 0
     for i in range(n):
+        r[i] = r[i] * scale[i] if r[i] > _NEGLIGIBLE else 0.0
         count += r[i]
+        used += r[i] > 0
     sums[d, d] += count
     if depth != FULL:
         for j in range(d):
@@ -141,9 +151,6 @@ def _add_moments(
             sums[d, j] += first
             sums[j, j] += second
         return
-    used = 0
-    for i in range(n):
-        used += r[i] > 0
     sparse = 3 * used < n
     if sparse:
         used = 0
@@ -189,9 +196,10 @@ def e_step_rows(
     sums = np.zeros((n_components, d + 1, d + 1))
     plan = np.empty((n_components, d + 1, d + 3))
     # The extra 24 pad a block to whole lanes, and keep rows off each other's cache sets.
-    work = np.empty((2 * d + n_components + 9, min(_BLOCK, len(values)) // _LANES * _LANES + 24))
+    width = min(_BLOCK, len(values)) // _LANES * _LANES + 24
+    space = np.empty((2 * d + n_components + 10, width))
     mixture = (proportions, means, whiteners, log_determinants)
-    return _e_step(values, weights, labels, *mixture, depth, out, sums, plan, work), sums
+    return _e_step(values, weights, labels, *mixture, depth, out, sums, plan, space), sums
 
 
 @kernel
@@ -207,11 +215,16 @@ def _e_step(
     out: Array,
     sums: Array,
     plan: Array,
-    work: Array,
+    space: Array,
 ) -> float:
     n_rows, d = values.shape
     n_components = len(means)
     _plan(means, whiteners, plan)
+    # Rows that start on a cache line are a quarter faster; the spare row makes room to shift.
+    skip, width = (64 - np.intp(space.ctypes.data) % 64) // 8, space.shape[1]
+    work = space.reshape(space.size)[skip : skip + space.size - width].reshape(
+        len(space) - 1, width
+    )
     top, totals, scale, kept, first, second = work[0], work[1], work[2], work[3], work[4], work[5]
     y, x, scores = work[6 : d + 9], work[d + 9 : 2 * d + 9], work[2 * d + 9 :]
     for i in range(len(top)):
@@ -256,11 +269,12 @@ def _e_step(
             constant = math.log(proportions[k]) - (d * LOG_2PI + log_determinants[k]) / 2
             for i in range(n):
                 score[i] = constant - (score[i] if abs(score[i]) < FARTHEST else FARTHEST) / 2
-            for i in range(filled if len(labels) else 0):
-                if labels[start + i] >= 0 and labels[start + i] != k:
-                    score[i] = -np.inf
-            for i in range(n):
                 top[i] = score[i] if score[i] > top[i] else top[i]
+        for i in range(filled if len(labels) else 0):
+            if labels[start + i] >= 0:
+                top[i] = scores[labels[start + i], i]
+                for k in range(n_components):
+                    scores[k, i] = top[i] if k == labels[start + i] else -np.inf
         for k in range(n_components):
             _exponentiate(scores[k], top, n, totals)
 
@@ -284,10 +298,7 @@ def _e_step(
                 out[start + i, k] = scores[k, i] / totals[i]
             out[start + i, n_components] = top[i] + math.log(totals[i])
         for k in range(n_components if depth != NO_MOMENTS else 0):
-            score = scores[k]
-            for i in range(n):
-                score[i] = score[i] * scale[i] if score[i] > _NEGLIGIBLE else 0.0
-            _add_moments(x, means[k], score, n, depth, y, kept, sums[k])
+            _add_moments(x, means[k], scores[k], scale, n, depth, y, kept, sums[k])
     return log_likelihood
 
 

@@ -24,6 +24,7 @@ _SEARCH_TOL = 0.05
 _SEARCH_ITERATIONS = 150
 _MAX_REGROUPINGS = 10
 _MOST_FOR_EXACT_REGROUPING = 4
+_BRISK = 20
 _MAX_LAPS = 60
 _CLIMBING_HEATS = ((5, 4), (12, 2))
 
@@ -131,10 +132,12 @@ class Search:
                 break
         return fit
 
-    def finish(self, model: Model, fit: Fit) -> Fit:
-        """Run to the user's tolerance, on the whole data."""
+    def finish(self, model: Model, fit: Fit, brisk: bool) -> Fit:
+        """Run on the whole data, to the user's tolerance or, if `brisk`, a looser one."""
         rule = StoppingRule(self.settings.max_iter, self.settings.tol)
-        if fit.flaw:
+        if brisk:
+            rule = StoppingRule(rule.max_iter, _BRISK * rule.tol, give_up=True)
+        elif fit.flaw:
             rule = attrs.evolve(rule, max_iter=min(rule.max_iter, fit.n_iter + 20))
         if not self.sample.is_sample:
             return run_em(
@@ -198,18 +201,20 @@ def _same(fit: Fit, other: Fit, margin: float) -> bool:
     return not fit.beats(other, margin) and not other.beats(fit, margin)
 
 
-def finish_best(search: Search, model: Model, fits: Sequence[Fit], whole: bool = True) -> Fit:
+def finish_best(
+    search: Search, model: Model, fits: Sequence[Fit], in_grid: bool = False, brisk: bool = False
+) -> Fit:
     """Finish the best of `fits`, or the next if it turns degenerate, and record all their scores.
 
     Args:
-        whole: Score the beaten starts on the whole data too, not on the sample.
+        in_grid: Leave the beaten starts' scores as the sample gave them, scaled to the whole.
     """
     margin = SAME_OPTIMUM * search.rows.unit
     finished: list[tuple[Fit, Fit]] = []
     failure = None
     for fit in _leaders(list(fits), 3, margin)[0] or [max(fits, key=lambda fit: fit.merit)]:
         try:
-            finished.append((search.finish(model, fit), fit))
+            finished.append((search.finish(model, fit, brisk), fit))
         except Collapse as collapse:
             failure = collapse
         if finished and not finished[-1][0].flaw:
@@ -217,13 +222,17 @@ def finish_best(search: Search, model: Model, fits: Sequence[Fit], whole: bool =
     if not finished:
         raise failure or AssertionError
     winner, origin = max(finished, key=lambda pair: pair[0].merit)
-    rescore = search.sample.is_sample and whole
 
     def score(fit: Fit) -> float:
         if _same(fit, origin, margin):
             return winner.log_likelihood
         if fit.flaw or fit.beats(origin):
             return -np.inf
-        return fit.mixture.log_likelihood(search.whole) if rescore else fit.log_likelihood
+        if not search.sample.is_sample:
+            return fit.log_likelihood
+        if in_grid:
+            behind = (origin.log_likelihood - fit.log_likelihood) / search.rows.total
+            return winner.log_likelihood - behind * search.whole.total
+        return fit.mixture.log_likelihood(search.whole)
 
     return attrs.evolve(winner, start_log_likelihoods=tuple(map(score, fits)))

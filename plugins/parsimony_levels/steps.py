@@ -129,6 +129,7 @@ def _fit_level(
     n, d = matrices.shape[0], matrices.shape[1]
     size_is, shape_is, orientation_is = letters[0], letters[1], letters[2]
     warm = len(start) > 0
+    has_sizes = warm and len(hint) == n and hint[0, 0] > 0
 
     # Work with the members of each group side by side: group g is first[g]..first[g + 1].
     order, first, size_owner, axes_owner = indices[0], indices[1], indices[2], indices[3]
@@ -173,6 +174,7 @@ def _fit_level(
                     axes[axes_owner[k], i, j] = hint[order[k], 1 + d + i * d + j]
                 else:
                     axes[axes_owner[k], i, j] = 1.0 if i == j else 0.0
+        trace = hint[order[k], 0] if has_sizes else trace
         sizes[size_owner[k]] = trace if size_is == OWN and trace > 0 else 1.0
         if orientation_is == OWN:
             project(matrices[order[k]], axes[k], work, projected[k])
@@ -181,8 +183,9 @@ def _fit_level(
     sweeps = orientation_is == SHARED and shape_is == OWN
     exact = not sweeps and not (size_is == OWN and shape_is == SHARED)
     cost = np.inf
-    # Round 0 holds the common parameters and fits the rest to them.
-    for done in range(0 if warm and (rounds == 0 or not exact) else 1, rounds + 1):
+    # Round 0 holds the common parameters and fits the rest to them, unless the hint has done so.
+    holds_first = warm and (rounds == 0 or sweeps or not (exact or has_sizes))
+    for done in range(0 if holds_first else 1, rounds + 1):
         fresh = done == 0 or cost == np.inf
         for group in range(n_groups):
             low, high = first[group], first[group + 1]
