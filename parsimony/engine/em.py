@@ -27,7 +27,7 @@ _LONGEST_LEAP = 256.0
 _RIDGE, _RIDGE_PATIENCE = 24.0, 40
 _RIDGE_STEPS, _LONGEST_REACH = 4, 1e8
 # A target is out of reach if this many more iterations at the current gain would miss it.
-_HORIZON = 12
+_HORIZON = 8
 
 
 @attrs.frozen

@@ -24,10 +24,12 @@ Outcome = Fit | FitError
 
 _LEAST_SHARE = 2
 _SPLITS, _GROUPED_SPLITS = 6, 3
-_FIRST_HEATS = ((2, 4), (6, 2), (14, 1))
-_BORROWED_HEATS = ((1, 3), (4, 1))
+_FIRST_HEATS = ((1, 5), (2, 3), (5, 2), (9, 1))
+_BORROWED_HEATS = ((1, 2), (3, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
-_GROUPED_LENDERS = 2
+_LENDERS, _GROUPED_LENDERS = 6, 2
+# Fits whose sorted mixing proportions lie this close are taken for one division of the rows.
+_SAME_SHARES = 0.02
 _LEADERS, _CONTENDERS = 3, 24
 _LEADER_PATIENCE, _RUGGED_PATIENCE = 3, 9
 _MAX_LEADER_ROUNDS = 4
@@ -70,7 +72,7 @@ class _Grid:
         ]
         self._record(heads, self._workers.map(_fit_first, tasks))
 
-        lent = [fit.moments for fit in self._distinct_winners(heads)]
+        lent = [fit.moments for fit in self._distinct_winners(heads)[:_LENDERS]]
         borrowers = [model for model in heads if model in self._found and n_components > 1]
         loans = [(model, self._found[model], lent) for model in borrowers]
         self._record(borrowers, self._workers.map(_borrow, loans))
@@ -188,7 +190,9 @@ class _Grid:
         sizes: list[list[float]] = []
         for fit in filter(None, map(self._best, self._by_bic(models))):
             own = sorted((fit.moments.counts / self._search.rows.total).tolist())
-            if all(len(own) != len(other) or math.dist(own, other) > 0.003 for other in sizes):
+            if all(
+                len(own) != len(other) or math.dist(own, other) > _SAME_SHARES for other in sizes
+            ):
                 kept.append(fit)
                 sizes.append(own)
         return kept
