@@ -195,3 +195,19 @@ def test_singular_matrices_are_used_or_named_with_their_rank(count):
     for similarity in ("riemann", "logeuclid"):
         with pytest.raises(ps.FitError, match=r"Matrix 2 \(rank 1 of 3\)"):
             ps.CovarianceClassification(similarity, n_groups=2).fit(matrices)
+
+
+def test_a_chance_sliver_does_not_win():
+    X = np.random.default_rng(3).permutation(load("diabetes")[0].to_numpy())
+    train, test = X[:101], X[101:]
+    best = ps.compare(ps.MixtureClustering(), train).best_estimator
+    assert best.score(test) > ps.MixtureClustering(1).fit(train).score(test)
+
+
+def test_a_sliver_is_degenerate_unless_the_user_sets_the_bound():
+    rng = np.random.default_rng(0)
+    X = np.concatenate([rng.standard_normal((100, 2)), 9 + rng.standard_normal((4, 2)) * [1, 0.02]])
+    labels = [0] * 100 + [1] * 4
+    with pytest.warns(ps.DegenerateFitWarning, match="Component 1 is a thin sliver through 4 rows"):
+        ps.MixtureClustering(init=labels).fit(X)
+    assert not ps.MixtureClustering(init=labels, c_shape=1e6).fit(X).degenerate_

@@ -74,3 +74,40 @@ def _whiten(
     if singular:
         return np.nan, np.nan, np.nan
     return shape_ceiling, math.exp((most - least) / d), narrowness
+
+
+@kernel
+def _trace_in(whitener: Array, matrix: Array) -> float:
+    """tr(W M W') for lower-triangular W."""
+    total = 0.0
+    for a in range(len(matrix)):
+        for i in range(a + 1):
+            for j in range(a + 1):
+                total += whitener[a, i] * matrix[i, j] * whitener[a, j]
+    return total
+
+
+@kernel
+def thinnest(
+    covariances: Array, whiteners: Array, counts: Array, few: float, scratch: Array
+) -> tuple[int, float]:
+    """Of the components with fewer than `few` rows, the one most unlike the rest in shape.
+
+    Also returns how unlike: the arithmetic over the harmonic mean of the eigenvalues of
+    P^-1 Sigma_k, with P the pooled covariance. `scratch` is (2, d, d).
+    """
+    n, d = covariances.shape[0], covariances.shape[1]
+    pooled, whitener = scratch[0], scratch[1]
+    for i in range(d):
+        for j in range(d):
+            pooled[i, j] = 0.0
+            for k in range(n):
+                pooled[i, j] += counts[k] * covariances[k, i, j]
+    whiten_one(pooled, d, whitener)
+    worst, most = 0, 1.0
+    for k in range(n):
+        if counts[k] < few:
+            ratio = _trace_in(whitener, covariances[k]) * _trace_in(whiteners[k], pooled) / (d * d)
+            if ratio > most:
+                worst, most = k, ratio
+    return worst, most

@@ -23,11 +23,11 @@ from parsimony.engine.workers import Workers
 Outcome = Fit | FitError
 
 _LEAST_SHARE = 2
-_SPLITS, _GROUPED_SPLITS = 6, 3
-_FIRST_HEATS = ((1, 5), (2, 3), (5, 2), (9, 1))
-_BORROWED_HEATS = ((1, 2), (3, 1))
+_SPLITS, _GROUPED_SPLITS = 8, 3
+_FIRST_HEATS = ((1, 6), (2, 3), (5, 2), (9, 1))
+_BORROWED_HEATS = ((1, 3), (3, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
-_LENDERS, _GROUPED_LENDERS = 6, 2
+_BEST_LENDERS, _NEAR_LENDERS, _GROUPED_LENDERS = 2, 6, 2
 # Fits whose sorted mixing proportions lie this close are taken for one division of the rows.
 _SAME_SHARES = 0.02
 _LEADERS, _CONTENDERS = 3, 24
@@ -72,9 +72,12 @@ class _Grid:
         ]
         self._record(heads, self._workers.map(_fit_first, tasks))
 
-        lent = [fit.moments for fit in self._distinct_winners(heads)[:_LENDERS]]
+        winners = self._distinct_winners(heads)
         borrowers = [model for model in heads if model in self._found and n_components > 1]
-        loans = [(model, self._found[model], lent) for model in borrowers]
+        loans = [
+            (model, self._found[model], _lent_to(self._found[model][0], winners))
+            for model in borrowers
+        ]
         self._record(borrowers, self._workers.map(_borrow, loans))
 
         lenders = self._lenders(heads)
@@ -204,6 +207,15 @@ class _Grid:
         return [fit.moments for fit in (winners[:1] + rest)[:_GROUPED_LENDERS]]
 
 
+def _lent_to(own: Fit, winners: list[Fit]) -> list[Moments]:
+    """The best of the others' fits, and those nearest in likelihood, whose families are alike."""
+    others = [fit for fit in winners if fit is not own]
+    near = sorted(
+        others[_BEST_LENDERS:], key=lambda fit: abs(fit.log_likelihood - own.log_likelihood)
+    )
+    return [fit.moments for fit in others[:_BEST_LENDERS] + near[:_NEAR_LENDERS]]
+
+
 def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
     rng = search.settings.rng("splits", model.name, model.n_components)
     return [start for fit in smaller for start in splits(fit, model.n_groups, count, rng)]
@@ -234,8 +246,9 @@ def _challenged(search: Search, model: Model, fits: list[Fit], starts: list[Star
 def _borrow(search: Search, task: tuple[Model, list[Fit], list[Moments]]) -> list[Fit] | FitError:
     """From the other families' winners at the same K."""
     model, fits, lent = task
-    others = (search.start_at(model, m) for m in lent if m is not fits[0].moments)
-    return attempt(lambda: _challenged(search, model, fits, list(others)))
+    return attempt(
+        lambda: _challenged(search, model, fits, [search.start_at(model, m) for m in lent])
+    )
 
 
 def _fit_chain(

@@ -9,7 +9,7 @@ import numpy as np
 
 from parsimony.contract import Array, Bounds
 from parsimony.contract.errors import FitError
-from parsimony.engine.factor_kernels import whiten
+from parsimony.engine.factor_kernels import thinnest, whiten
 
 AUTO_SHAPE_FACTOR = 1e4
 AUTO_VOLUME = 1e6
@@ -18,13 +18,15 @@ _MOST_CONDITION = 1e12
 # A variance this far below the data's is a point mass.
 _POINT_MASS = 1e-22
 _RESTING = 0.999
+# Among many rows, some few always lie near a plane. A cluster of them this thin is chance.
+_SLIVER_ROWS_PER_COLUMN, _SLIVER_THINNESS = 2, 200.0
 
 
 @attrs.frozen
 class Flaw:
     """Why a fit is degenerate, and where."""
 
-    kind: Literal["empty", "shape", "size", "spike", "singular"]
+    kind: Literal["empty", "shape", "size", "spike", "sliver", "singular"]
     component: int
     count: float
     column: int = 0
@@ -40,6 +42,11 @@ class Flaw:
             return (
                 f"{component} sits on one value of column {columns[self.column]!r}. "
                 "Use fewer components, or leave that column out."
+            )
+        if self.kind == "sliver":
+            return (
+                f"{component} is a thin sliver through {rows}, as chance will provide. Use fewer "
+                "components, or set c_shape."
             )
         if self.kind == "size":
             return (
@@ -71,14 +78,15 @@ class Limits:
         bounds: As given to the family.
         auto_shape, auto_volume: Whether each bound is automatic.
         floors: (d,), the variance of a column, given the others, that marks a spike.
-        least_count: The n_k below which a component has emptied.
+        row: The weight of one row where components are found from the data, so that they can
+            empty or shrink to a sliver; otherwise 0.
     """
 
     bounds: Bounds
     auto_shape: bool
     auto_volume: bool
     floors: Array
-    least_count: float
+    row: float
 
     @classmethod
     def for_data(
@@ -86,7 +94,7 @@ class Limits:
         covariance: Array,
         c_shape: float | None,
         c_volume: float | None,
-        least_count: float = 0.0,
+        row: float = 0.0,
         floors: Array | None = None,
     ) -> "Limits":
         """From the data's covariance (d, d) and the user's bounds, None meaning automatic."""
@@ -97,7 +105,7 @@ class Limits:
         least = _POINT_MASS * np.diag(covariance)
         if floors is not None and c_shape is None:
             least = np.maximum(least, floors)
-        return cls(bounds, c_shape is None, c_volume is None, least, least_count)
+        return cls(bounds, c_shape is None, c_volume is None, least, row)
 
     @property
     def is_unbounded(self) -> bool:
@@ -109,11 +117,11 @@ class Limits:
         whiteners, log_dets, shape_ceiling, size_ratio, narrowness = whiten(
             covariances, self.floors
         )
-        flaw = None
+        flaw, fewest = None, min(counts.tolist())
         if math.isnan(size_ratio):
             worst = _worst_singular(log_dets, counts)
             flaw = Flaw("singular", worst, counts[worst])
-        elif min(counts.tolist()) < self.least_count:
+        elif fewest < self.row / 2:
             flaw = Flaw("empty", int(counts.argmin()), counts.min())
         elif self.auto_shape and shape_ceiling >= _RESTING * self.bounds.c_shape:
             ratios = shape_ratios(covariances, whiteners)
@@ -125,6 +133,11 @@ class Limits:
             excess = (whiteners**2).sum(axis=1) * self.floors
             component, column = divmod(int(excess.argmax()), len(self.floors))
             flaw = Flaw("spike", component, counts[component], column)
+        d = len(self.floors)
+        few = self.row * (_SLIVER_ROWS_PER_COLUMN * d + 0.5)
+        if flaw is None and self.auto_shape and fewest < few:
+            worst, thinness = thinnest(covariances, whiteners, counts, few, np.empty((2, d, d)))
+            flaw = Flaw("sliver", worst, counts[worst]) if thinness > _SLIVER_THINNESS else None
         return whiteners, log_dets, flaw
 
     def reached(self, covariances: Array) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 
+import attrs
 import numpy as np
 
 from parsimony.contract import Array, CovarianceFamily, Scatter, SimilarityCriterion
@@ -132,6 +133,8 @@ class FamilySubsets(Subsets):
     ) -> None:
         super().__init__(family, scatter, rough)
         self._family = family
+        # Whether a component is a sliver depends on all the others, so a subset cannot tell.
+        limits = limits and attrs.evolve(limits, row=0.0)
         # Sharing only pulls covariances together, so sound matrices need no checks.
         is_risky = limits is not None and limits.inspect(scatter.matrices, scatter.weights)[2]
         self._limits = limits if is_risky else None

@@ -157,7 +157,7 @@ class ClusteringProblem(Problem[Fit]):
             self.rows.mean_and_covariance[1],
             self.c_shape,
             self.c_volume,
-            least_count=self.rows.unit / 2,
+            row=self.rows.unit,
             floors=self.data.floors,
         )
 
