@@ -54,6 +54,8 @@ def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> 
     Raises `Collapse` if a covariance turns singular with no earlier fit to call degenerate.
     """
     fit = start if isinstance(start, Fit) else iterate(rows, model, start)
+    if fit.n_iter >= stop.max_iter:
+        return fit
     pace = _Pace(rows, model, fit, stop)
     while fit.n_iter < stop.max_iter and not (fit.flaw and stop.give_up):
         try:

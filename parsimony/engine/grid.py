@@ -23,7 +23,7 @@ from parsimony.engine.workers import Workers
 Outcome = Fit | FitError
 
 _LEAST_SHARE = 2
-_SPLITS, _GROUPED_SPLITS = 8, 3
+_SPLITS, _GROUPED_SPLITS = 7, 3
 _FIRST_HEATS = ((1, 6), (2, 3), (5, 2), (9, 1))
 _BORROWED_HEATS = ((1, 3), (3, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
@@ -113,9 +113,9 @@ class _Grid:
                 if any(abs(len(fit.moments) - model.n_components) <= 1 for fit in sources)
             ]
             self._record([task[0] for task in near], self._workers.map(_follow, near))
-            # A leader that could be beaten shows a rugged likelihood, which repays more effort.
-            margin = self._search.rows.unit
-            if any(self._found[model][0].beats(before[model], margin) for model in leaders):
+            # A winner that had to be found by climbing shows a rugged likelihood.
+            winner = self._by_bic(self._found)[0]
+            if self._found[winner][0].beats(before[winner], self._search.rows.unit):
                 patience = _RUGGED_PATIENCE
         # On a sample every fit was finished in full at once, as a second finish would start over.
         best = [] if self._search.sample.is_sample else self._by_bic(self._found)[:_CONTENDERS]

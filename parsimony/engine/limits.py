@@ -19,7 +19,7 @@ _MOST_CONDITION = 1e12
 _POINT_MASS = 1e-22
 _RESTING = 0.999
 # Among many rows, some few always lie near a plane. A cluster of them this thin is chance.
-_SLIVER_ROWS_PER_COLUMN, _SLIVER_THINNESS = 2, 200.0
+_SLIVER_ROWS_PER_COLUMN, _SLIVER_THINNESS = 2, 100.0
 
 
 @attrs.frozen
@@ -133,7 +133,7 @@ class Limits:
             excess = (whiteners**2).sum(axis=1) * self.floors
             component, column = divmod(int(excess.argmax()), len(self.floors))
             flaw = Flaw("spike", component, counts[component], column)
-        d = len(self.floors)
+        d = covariances.shape[1]
         few = self.row * (_SLIVER_ROWS_PER_COLUMN * d + 0.5)
         if flaw is None and self.auto_shape and fewest < few:
             worst, thinness = thinnest(covariances, whiteners, counts, few, np.empty((2, d, d)))

@@ -7,7 +7,9 @@ them accurate however far the data is from the origin.
 `sums` (K, d + 1, d + 1) holds, in its lower triangle, sum_i w_i r_ik y y' for y = (x_i - mu_k, 1).
 """
 
+import functools
 import math
+import threading
 
 import numpy as np
 
@@ -194,12 +196,17 @@ def e_step_rows(
     """
     n_components, d = means.shape
     sums = np.zeros((n_components, d + 1, d + 1))
-    plan = np.empty((n_components, d + 1, d + 3))
-    # The extra 24 pad a block to whole lanes, and keep rows off each other's cache sets.
-    width = min(_BLOCK, len(values)) // _LANES * _LANES + 24
-    space = np.empty((2 * d + n_components + 10, width))
+    plan, space = _scratch(n_components, d, min(_BLOCK, len(values)), threading.get_ident())
     mixture = (proportions, means, whiteners, log_determinants)
     return _e_step(values, weights, labels, *mixture, depth, out, sums, plan, space), sums
+
+
+@functools.lru_cache(maxsize=8)
+def _scratch(n_components: int, d: int, block: int, _thread: int) -> tuple[Array, Array]:
+    """Work space that one thread uses again and again, so that it stays in cache."""
+    # The extra 24 pad a block to whole lanes, and keep rows off each other's cache sets.
+    width = block // _LANES * _LANES + 24
+    return np.empty((n_components, d + 1, d + 3)), np.empty((2 * d + n_components + 10, width))
 
 
 @kernel

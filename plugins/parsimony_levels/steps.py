@@ -5,7 +5,9 @@ Parameters travel as rows [gamma, diag(Lambda), axes], of length 1 + d + d * d. 
 array expressions take numba many times longer to compile.
 """
 
+import functools
 import math
+import threading
 from typing import TypeAlias
 
 import numpy as np
@@ -17,6 +19,7 @@ from parsimony_levels.truncation import truncate
 FIXED, SHARED, OWN = 0, 1, 2
 # Stop when a round gains less than this for each unit of weight.
 _TOLERANCE = 1e-11
+_MOST_KEPT_CELLS = 10_000
 
 Result: TypeAlias = tuple[Array, Array, Array, Array, float]
 
@@ -107,15 +110,22 @@ def fit_level(
     width = 1 + d + d * d
     common, variable = np.empty((n, width)), np.empty((n, width))
     covariances, costs = np.empty((n if with_covariances else 0, d, d)), np.empty(n)
+    make = _scratch if matrices.size < _MOST_KEPT_CELLS else _scratch.__wrapped__
+    scratch = make(n, d, threading.get_ident())
     n_groups, cost = _fit_level(
         matrices, weights, groups, letters, c_shape, c_volume, start, hint, rounds,
-        common, variable, covariances, costs,
-        np.empty((4, n + 1), np.intp), np.empty((3, n)), np.empty((3 * n + 2, d)),
-        np.empty((2 * n + 3, d, d)),
+        common, variable, covariances, costs, *scratch,
     )  # fmt: skip
     if not n_groups:
         raise ValueError("groups must use each of 0..G-1, and start must have one row for each.")
     return common[:n_groups], variable, covariances, costs, cost
+
+
+@functools.lru_cache(maxsize=64)
+def _scratch(n: int, d: int, _thread: int) -> tuple[Indices, Array, Array, Array]:
+    """Work space that one thread uses again and again."""
+    indices = np.empty((4, n + 1), np.intp)
+    return indices, np.empty((3, n)), np.empty((3 * n + 2, d)), np.empty((2 * n + 3, d, d))
 
 
 @kernel
