@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import peers
-from common import PUBLIC, begin, load, show, timed
 from scipy.stats import gmean
 from sklearn.datasets import load_breast_cancer
 
 import parsimony as ps
+import peers
+from common import PUBLIC, begin, load, show, timed
 
 COMPONENTS = range(1, 10)
 

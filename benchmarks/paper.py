@@ -13,10 +13,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
-from common import begin, load, show
 from matplotlib import pyplot
 
 import parsimony as ps
+from common import begin, load, show
 from parsimony import report
 
 LEVELS = [size + rest for rest in ("II", "EI", "VI", "EE", "VE", "EV", "VV") for size in "EV"]

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import timed
 from sklearn.mixture import GaussianMixture
+
+from common import timed
 
 _SKLEARN_LEVELS = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "full"}
 

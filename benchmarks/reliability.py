@@ -3,10 +3,10 @@
 import argparse
 
 import numpy as np
-import peers
-from common import PUBLIC, begin, load, show, timed
 
 import parsimony as ps
+import peers
+from common import PUBLIC, begin, load, show, timed
 
 COMPONENTS = range(1, 10)
 

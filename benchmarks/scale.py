@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import begin, load, show, timed
 from sklearn.mixture import GaussianMixture
 
 import parsimony as ps
+from common import begin, load, show, timed
 
 
 def _per_iteration(estimator: Any, X: Any, extra: int) -> tuple[float, Any]:

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import hypothesis
 import matplotlib
 import pytest
-from helpers import load
 
+from helpers import load
 from parsimony.cli import main
 from parsimony.contract.registry import registry
 

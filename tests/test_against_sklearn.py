@@ -2,6 +2,8 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.special import softmax
+from scipy.stats import multivariate_normal
 from sklearn.base import clone
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.mixture import GaussianMixture
@@ -9,11 +11,9 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from scipy.special import softmax
-from scipy.stats import multivariate_normal
-from helpers import load, random_matrices
 
 import parsimony as ps
+from helpers import load, random_matrices
 
 
 @pytest.mark.filterwarnings(

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LEVELS, load, log_densities, random_matrices
 
 import parsimony as ps
+from helpers import LEVELS, load, log_densities, random_matrices
 
 
 def labels_of(X, family, k=3, **arguments):

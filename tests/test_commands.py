@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import label_scatter, read
 
 import parsimony as ps
+from helpers import label_scatter, read
 
 
 def test_the_main_job(run):

@@ -2,10 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import LEVELS, label_scatter, load, random_matrices
-from test_laws import variant
 
 import parsimony as ps
+from helpers import LEVELS, label_scatter, load, random_matrices
+from test_laws import variant
 
 
 @pytest.fixture(scope="module")

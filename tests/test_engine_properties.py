@@ -4,13 +4,13 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXTRAS, LEVELS, matrix_cost, random_matrices, with_gaps
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 from scipy.optimize import minimize, minimize_scalar
 
 import parsimony as ps
+from helpers import EXTRAS, LEVELS, matrix_cost, random_matrices, with_gaps
 from parsimony.contract import Bounds, Scatter
 from parsimony.testing import scatters
 from parsimony_levels.truncation import truncate

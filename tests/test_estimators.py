@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXTRAS, LEVELS, label_scatter, log_densities, random_matrices
 from scipy.stats import wishart
 
 import parsimony as ps
+from helpers import EXTRAS, LEVELS, label_scatter, log_densities, random_matrices
 
 
 @pytest.mark.parametrize("family", LEVELS + EXTRAS)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import EXTRAS, LEVELS, label_scatter, load, with_gaps
 from scipy.stats import binom, kstest
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import parsimony as ps
+from helpers import EXTRAS, LEVELS, label_scatter, load, with_gaps
 
 
 @pytest.mark.parametrize(

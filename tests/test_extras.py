@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from helpers import EXTRAS, METRICS, label_scatter, matrix_cost, random_matrices
 from pyriemann.geometry.distance import distance
 from pyriemann.geometry.mean import mean_logeuclid, mean_riemann, mean_wasserstein
 from scipy.optimize import minimize
 
 import parsimony as ps
+from helpers import EXTRAS, METRICS, label_scatter, matrix_cost, random_matrices
 from parsimony.contract import Scatter
 from parsimony_extras import PartialCPC
 

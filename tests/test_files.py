@@ -7,9 +7,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import read, with_gaps
 
 import parsimony as ps
+from helpers import read, with_gaps
 
 TABLE = read("iris").replace({"setosa": "sétosa"})
 CLEAN = TABLE.to_csv(index=False, lineterminator="\n")

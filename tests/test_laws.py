@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 import pytest
-from helpers import EXTRAS, LEVELS, METRICS
 from hypothesis import given
 from hypothesis import strategies as st
 
 import parsimony as ps
+from helpers import EXTRAS, LEVELS, METRICS
 from parsimony import testing
 from parsimony.testing import LawViolation, check_family, check_similarity
 

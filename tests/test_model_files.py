@@ -3,11 +3,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, label_scatter, load, with_gaps
-from test_laws import Pooled
 
 import parsimony as ps
+from helpers import DATA, label_scatter, load, with_gaps
 from parsimony.contract.registry import registry
+from test_laws import Pooled
 
 pytestmark = pytest.mark.filterwarnings("ignore::parsimony.DataWarning")
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import load
 
 import parsimony as ps
+from helpers import load
 from parsimony_levels import Level
 
 GRID = {"n_components": range(1, 5), "families": ["EII", "EEE", "PROP", "CPC", "VVV"]}

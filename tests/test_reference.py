@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import DATA, PUBLIC, load, read
 
 import parsimony as ps
+from helpers import DATA, PUBLIC, load, read
 
 MCLUST = pd.read_csv(DATA / "mclust_clustering.csv").dropna()
 

@@ -5,11 +5,11 @@ from importlib.metadata import EntryPoint
 
 import numpy as np
 import pytest
-from helpers import LEVELS, ROOT
-from test_laws import Pooled, variant
 
 import parsimony as ps
+from helpers import LEVELS, ROOT
 from parsimony.contract.registry import registry
+from test_laws import Pooled, variant
 
 
 def test_names_and_aliases_in_any_case(iris):

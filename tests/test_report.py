@@ -7,12 +7,12 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import label_scatter, read
 from matplotlib import pyplot
 from scipy.integrate import trapezoid
 from scipy.stats import chi2
 
 import parsimony as ps
+from helpers import label_scatter, read
 from parsimony import report
 
 CHROMIUM = (

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import EXTRAS, LEVELS, joint_log_densities, log_densities, random_matrices, with_gaps
 from scipy.optimize import minimize
 from scipy.special import logsumexp, softmax
 
 import parsimony as ps
+from helpers import EXTRAS, LEVELS, joint_log_densities, log_densities, random_matrices, with_gaps
 
 every_family = pytest.mark.parametrize("family", LEVELS + EXTRAS)
 

@@ -10,6 +10,8 @@ from scipy.stats import norm
 from parsimony.report import style
 
 _MOST_PROFILED = 40
+# More lines than this tangle, so beyond it the means stand alone.
+_MOST_JOINED = 7
 _MOST_STEPS = 2000
 
 
@@ -42,7 +44,7 @@ def plot_profiles(estimator: Any, *, ax: Axes | None = None) -> Axes:
             centres,
             color=style.colour(k),
             marker=style.marker(k),
-            linestyle=style.dashes(k),
+            linestyle="-" if len(gaps) <= _MOST_JOINED else "",
             markersize=4,
         )
     names = estimator._used_names()
