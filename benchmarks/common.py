@@ -39,9 +39,8 @@ def begin() -> None:
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "scikit-learn")
     )
-    print(
-        f"{platform.machine()}, {joblib.cpu_count()} cores, Python {platform.python_version()}, {versions}"
-    )
+    machine = f"{platform.machine()}, {joblib.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {versions}")
     ps.compare(ps.MixtureClustering(), load("iris")[0], n_components=3)
 
 

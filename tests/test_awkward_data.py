@@ -164,7 +164,7 @@ def test_one_row_and_reordered_columns(iris):
     batch = model.predict_proba(X)
     np.testing.assert_allclose(model.predict_proba(X.iloc[[70]]), batch[[70]], rtol=1e-12)
     assert (model.predict_proba(X.iloc[:, ::-1].assign(note=y)) == batch).all()
-    with pytest.raises(ValueError, match="'Sepal.Width', which this data lacks"):
+    with pytest.raises(ValueError, match=r"'Sepal\.Width', which this data lacks"):
         model.predict(X.drop(columns="Sepal.Width"))
 
 
@@ -178,6 +178,7 @@ def test_a_restart_stays_put_and_fit_predict_is_predict(family, crabs):
     assert 0 <= again.log_likelihood_ - first.log_likelihood_ + 1e-9 < 1e-3
     assert (again.labels_ == labels).all()
     assert (again.groups_ == first.groups_).all()
+    assert (first.set_params(init=first).fit_predict(X) == labels).all()
 
 
 @pytest.mark.parametrize("count", [4, 30])

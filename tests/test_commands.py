@@ -149,6 +149,11 @@ def test_out_and_predict(run, crabs):
     shuffled = read("crabs").iloc[[150], ::-1].to_csv(index=False).encode()
     one = pd.read_csv(io.StringIO(run("predict", "a/b/model.json", "-", stdin=shuffled).out))
     np.testing.assert_allclose(one.filter(like="posterior_"), posteriors[[150]])
+    gaps = b"FL,RW,CL,CW,BD\n9,8,20,23,8\nNA,NA,NA,NA,NA\n"
+    assert (
+        "proportions: 1. The first is on line 3"
+        in run("predict", "a/b/model.json", "-", stdin=gaps).err
+    )
     assert "no column 'FL'" in run("predict", "a/b/model.json", "iris", status=1).err
     assert "assignment_2" in run("predict", "a/b/model.json", "a/b/assignments.csv").out
 

@@ -65,7 +65,7 @@ def test_weighted_loo_equals_that_of_repeated_rows(crabs):
 
 
 def test_agreement_matches_clusters_optimally():
-    labels, clusters = list("aaaaaaabbb") + [None], [0, 0, 0, 0, 1, 1, 1, 0, 0, 0, 1]
+    labels, clusters = [*"aaaaaaabbb", None], [0, 0, 0, 0, 1, 1, 1, 0, 0, 0, 1]
     found = ps.agreement(labels, clusters)
     assert (found.misassigned, found.n_rows) == (4, 10)
     assert found.ari == pytest.approx(adjusted_rand_score(labels[:10], clusters[:10]))

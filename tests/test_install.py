@@ -68,9 +68,8 @@ def test_wheel_example_plugin_and_tutorial(tmp_path):
     assert (first.stderr.count("compiling"), second.stderr) == (1, "")
 
     shell(f"python -m pip install '{ROOT / 'plugins' / 'example'}'")
-    shell(
-        f"cp '{ROOT / 'plugins' / 'example' / 'test_example.py'}' . && python -m pytest test_example.py"
-    )
+    shell(f"cp '{ROOT / 'plugins' / 'example' / 'test_example.py'}' .")
+    shell("python -m pytest test_example.py")
     assert re.search(r"^CS +family", shell("parsimony families").stdout, re.MULTILINE)
     compare = "parsimony discriminate crabs --label label --family CS,EII --json"
     records = json.loads(shell(f"{compare} --jobs 2").stdout)

@@ -96,7 +96,7 @@ def test_a_damaged_or_newer_file_is_a_clear_error(damage, message, iris, tmp_pat
 def test_a_missing_plugin_is_named(iris, tmp_path):
     ps.save(ps.DiscriminantAnalysis(Pooled()).fit(*iris), tmp_path / "model.json")
     assert registry().find("pooled") is None
-    with pytest.raises(ps.PluginError, match="needs the family 'pooled'.*Install"):
+    with pytest.raises(ps.PluginError, match=r"needs the family 'pooled'.*Install"):
         ps.load(tmp_path / "model.json")
     ps.register(Pooled)
     assert ps.load(tmp_path / "model.json").score(*iris) == 0.98

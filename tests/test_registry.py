@@ -68,7 +68,8 @@ def test_an_incomplete_family_is_a_clear_error(candidate, message):
         ("def register_families(register): pass", "no function marked @hookimpl"),
         ("@hookimpl\ndef register_families(registry): pass", "registry"),
         (
-            "@hookimpl\ndef register_families(register):\n register(Pooled())\n register(variant(name='VVV'))",
+            "@hookimpl\ndef register_families(register):\n register(Pooled())\n"
+            " register(variant(name='VVV'))",
             "already taken",
         ),
     ],

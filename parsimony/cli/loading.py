@@ -163,12 +163,20 @@ def load_for(model: Any, given: SimpleNamespace) -> Input:
                 f"The model has {model.n_features_in_} columns without names, but the file has "
                 f"{values.shape[1]} numeric ones: {quoted(list(values))}. Make them match."
             )
-        return Input(
-            values.to_numpy(), None, None, _plain_cells(table, values), about + table.notes
-        )
+        return _for_prediction(values.to_numpy(), table, values, about)
     # Columns that the fit set aside need not be there.
     used = model._used_names()
     found = find_columns(table, used, by_position=False)
     values = assign_roles(table, columns=found).values
     complete = values.set_axis(used, axis=1).reindex(columns=names, fill_value=np.nan)
-    return Input(complete, None, None, _plain_cells(table, values), about + table.notes)
+    return _for_prediction(complete, table, values, about)
+
+
+def _for_prediction(X: Any, table: Table, values: Any, about: list[str]) -> Input:
+    about = about + table.notes
+    if (empty := values.isna().all(axis=1)).any():
+        about.append(
+            f"Rows with nothing observed, which get the mixing proportions: {empty.sum():,}. The "
+            f"first is on line {table.lines[empty.argmax()]}."
+        )
+    return Input(X, None, None, _plain_cells(table, values), about)

@@ -56,8 +56,8 @@ class Scatter:
 
     def pooled(self) -> Array:
         """(d, d): sum n_k S_k / sum n_k."""
-        total: Array = self.weights @ self.matrices.reshape(len(self.weights), -1)
-        return (total / self.weights.sum()).reshape(self.matrices.shape[1:])
+        flat: Array = self.weights @ self.matrices.reshape(len(self), -1) / self.weights.sum()
+        return flat.reshape(self.matrices.shape[1:])
 
     def take(self, members: NDArray[Any] | list[int]) -> "Scatter":
         """The matrices that `members` picks, by index or by mask."""

@@ -17,11 +17,16 @@ def whiten_one(covariance: Array, d: int, out: Array) -> float:
     Returns NaN if Sigma is not numerically positive definite. Only the leading d x d
     corners of both arrays are used.
     """
+    # A diagonal matrix, perhaps of hundreds of columns, needs none of the inner sums.
+    is_dense = False
+    for i in range(d):
+        for j in range(i):
+            is_dense |= covariance[i, j] != 0
     log_determinant = 0.0
     for i in range(d):
         for j in range(i + 1):
             rest = covariance[i, j]
-            for m in range(j):
+            for m in range(j * is_dense):
                 rest -= out[i, m] * out[j, m]
             if j < i:
                 out[i, j] = rest * out[j, j]
@@ -32,7 +37,7 @@ def whiten_one(covariance: Array, d: int, out: Array) -> float:
             else:
                 return np.nan
     for i in range(d):
-        for j in range(i):
+        for j in range(i * is_dense):
             total = 0.0
             for m in range(j, i):
                 total += out[i, m] * out[m, j]
@@ -82,7 +87,7 @@ def _trace_in(whitener: Array, matrix: Array) -> float:
     total = 0.0
     for a in range(len(matrix)):
         for i in range(a + 1):
-            for j in range(a + 1):
+            for j in range(a + 1 if whitener[a, i] != 0 else 0):
                 total += whitener[a, i] * matrix[i, j] * whitener[a, j]
     return total
 

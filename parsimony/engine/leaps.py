@@ -127,7 +127,8 @@ class LinearisedEM:
         centres[:, :d] = whiten @ (moments.means - self._origin.means)[:, :, None]
         sums = centres * centres.transpose(0, 2, 1)
         sums[:, :d, :d] += whiten @ moments.matrices @ whiten.transpose(0, 2, 1)
-        return (sums * (moments.counts / np.sqrt(self._origin.counts))[:, None, None]).ravel()
+        sums *= (moments.counts / np.sqrt(self._origin.counts))[:, None, None]
+        return sums.ravel()
 
     def _unpack(self, point: Array) -> Moments:
         roots, (n, d) = self._roots, self._origin.means.shape

@@ -36,7 +36,7 @@ class Flaw:
         d = len(columns)
         rows = f"{self.count:.3g} row{'' if round(self.count, 2) == 1 else 's'}"
         share = "Use a family that shares it, such as EEE"
-        if self.kind == "empty":
+        if self.kind == "empty" or (self.count < 1e-12 and not is_matrix):
             return f"{component} has emptied. Use fewer components."
         if self.kind == "spike":
             return (

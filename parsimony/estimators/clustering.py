@@ -1,5 +1,6 @@
 """Model-based clustering with any family and any number of groups."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
@@ -9,18 +10,16 @@ from numpy.typing import NDArray
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
-from parsimony.contract import Array, CovarianceFamily, Indices, Scatter
+from parsimony.contract import Array, CovarianceFamily, Indices
 from parsimony.contract.errors import FitError
 from parsimony.contract.registry import resolve_family
 from parsimony.engine.em import StoppingRule, run_em
 from parsimony.engine.grid import search_grid
-from parsimony.engine.grouping import MatrixFitter
 from parsimony.engine.labelled import settle
 from parsimony.engine.limits import Collapse, Flaw, Limits
 from parsimony.engine.mixture import Mixture, draw, label_moments
 from parsimony.engine.model import Fit, Model, Start
 from parsimony.engine.moments import Moments
-from parsimony.engine.nesting import attempt, by_family
 from parsimony.engine.rows import Rows
 from parsimony.engine.search import SAME_OPTIMUM, Search, search_mixture
 from parsimony.engine.starts import SearchRows
@@ -127,6 +126,9 @@ class MixtureClustering(DensityMixin, RowDriver):
         return self._columns.restore(draw(self.means_, self.covariances_, labels, rng)), labels
 
     def _pose(self, X: Any, y: Any, sample_weight: Any) -> "ClusteringProblem":
+        if self.init is self:
+            # Restarting from its own fit, which is about to be forgotten.
+            self.init = copy.copy(self).set_params(init=None)
         self._forget()
         values = inputs.check_rows(self, X, fitting=True)
         return ClusteringProblem(self, values, arguments.check_weights(sample_weight, len(values)))
@@ -152,7 +154,7 @@ class ClusteringProblem(Problem[Fit]):
         super().__init__(estimator)
         self.values = values
         self.data = estimator._screen(values, weights)
-        self.rows, self.notes = self.data.rows, self.data.notes
+        self.rows, self.notes, self.is_wide = self.data.rows, self.data.notes, self.data.is_wide
         self.limits = Limits.for_data(
             self.rows.mean_and_covariance[1],
             self.c_shape,
@@ -180,30 +182,8 @@ class ClusteringProblem(Problem[Fit]):
         self, models: Sequence[Model], n_jobs: int | None
     ) -> Iterator[tuple[Model, Fit | FitError]]:
         search = self._search(max(model.n_components for model in models))
-        one_of_each = {chain[0].family.name: chain[0] for chain in by_family(models)}
-        refusals = {name: self._refusal(model) for name, model in one_of_each.items()}
-        for model in models:
-            if refusal := refusals[model.family.name]:
-                yield model, refusal
         with Workers(n_jobs, search) as workers:
-            yield from search_grid(workers, [m for m in models if not refusals[m.family.name]])
-
-    def _refusal(self, model: Model) -> FitError | None:
-        """With more columns than rows, a family that fails for one component fails for all."""
-        if not self.data.is_wide:
-            return None
-        whole = self.rows.mean_and_covariance[1][None]
-        scatter = Scatter(whole, np.array([self.rows.total]), self.limits.bounds)
-        with fitting():
-            fitter = MatrixFitter(model.family, scatter, self.limits, self.settings)
-            fit = attempt(fitter.fit_groups, np.zeros(1, np.intp))
-        if not isinstance(fit, FitError) and fit.flaw is None:
-            return None
-        return FitError(
-            f"{len(self.rows)} rows are too few to estimate {model.family.name} in "
-            f"{self.rows.n_features} columns. Use a diagonal or spherical family, reduce the "
-            "columns, or set c_shape."
-        )
+            yield from search_grid(workers, models)
 
     def _fit_from(self, init: Any, model: Model) -> Fit:
         is_model = isinstance(init, RowDriver)

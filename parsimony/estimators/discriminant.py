@@ -124,7 +124,7 @@ class DiscriminantProblem(Problem[Fit]):
     ) -> None:
         super().__init__(estimator)
         self.data = estimator._screen(values, weights)
-        self.rows, self.notes = self.data.rows, self.data.notes
+        self.rows, self.notes, self.is_wide = self.data.rows, self.data.notes, self.data.is_wide
         unknown = inputs.is_unknown(labels, estimator.unknown_label)
         kept = slice(None) if self.data.kept is None else self.data.kept
         unused = np.ones(len(labels), bool)

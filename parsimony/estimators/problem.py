@@ -8,13 +8,16 @@ from typing import Any, Generic, TypeVar
 import attrs
 import numpy as np
 
-from parsimony.contract import Array, CovarianceFamily, CovarianceFit, Indices
+from parsimony.contract import Array, CovarianceFamily, CovarianceFit, Indices, Scatter
 from parsimony.contract.errors import FitError
+from parsimony.engine.grouping import MatrixFitter
 from parsimony.engine.limits import Collapse, Flaw, Limits
 from parsimony.engine.mixture import Mixture
 from parsimony.engine.model import Model
+from parsimony.engine.nesting import attempt
 from parsimony.engine.partitions import by_first_appearance
 from parsimony.engine.rows import Rows
+from parsimony.engine.workers import fitting
 from parsimony.estimators import arguments
 
 Fitted = TypeVar("Fitted")
@@ -66,11 +69,13 @@ class Problem(ABC, Generic[Fitted]):
     Attributes:
         n_components: K if the data fixes it, otherwise None.
         rows: Unlabelled, for criteria that need posteriors; None for matrices.
+        is_wide: Whether there are no more distinct rows than columns.
         notes: What the user should know about the data.
     """
 
     n_components: int | None = None
     rows: Rows | None = None
+    is_wide = False
     limits: Limits
     notes: list[str]
 
@@ -116,8 +121,33 @@ class Problem(ABC, Generic[Fitted]):
         self, models: Sequence[Model], n_jobs: int | None
     ) -> Generator[tuple[Model, Solution | FitError], None, None]:
         """Each model with its solution or failure; a model comes again if it is improved."""
-        for model, fit in self.fit_all(models, n_jobs):
-            yield model, self._outcome(model, fit)
+        families = {model.family.name: model.family for model in models}
+        refusals = {name: self._refusal(family) for name, family in families.items()}
+        for model in models:
+            if refusal := refusals[model.family.name]:
+                yield model, refusal
+        if feasible := [model for model in models if not refusals[model.family.name]]:
+            for model, fit in self.fit_all(feasible, n_jobs):
+                yield model, self._outcome(model, fit)
+
+    def _refusal(self, family: CovarianceFamily) -> FitError | None:
+        """With more columns than rows, a family that fails for one component fails for all."""
+        if self.rows is None or not self.is_wide:
+            return None
+        # As many columns as rows are singular already, and much quicker to try.
+        count = len(self.rows)
+        covariance = np.array(self.rows.mean_and_covariance[1][:count, :count])
+        limits = Limits.for_data(covariance, self.c_shape, self.c_volume)
+        scatter = Scatter(covariance[None], np.array([self.rows.total]), limits.bounds)
+        with fitting():
+            fitter = MatrixFitter(family, scatter, limits, self.settings)
+            fit = attempt(fitter.fit_groups, np.zeros(1, np.intp))
+        if not isinstance(fit, FitError) and fit.flaw is None:
+            return None
+        return FitError(
+            f"{count} rows are too few to estimate {family.name} in {self.rows.n_features} "
+            "columns. Use a diagonal or spherical family, reduce the columns, or set c_shape."
+        )
 
     def _outcome(self, model: Model, fit: Fitted | FitError) -> Solution | FitError:
         if isinstance(fit, Collapse):

@@ -130,7 +130,9 @@ class Level(CovarianceFamily):
         return CovarianceFit(groups, common, variable, fitted, cost)
 
     def _best_cold_start(self, scatter: Scatter) -> Array:
-        """Try the axes of the pooled matrix, the heaviest members, pairs of them, and the columns."""
+        """Try the axes of the pool, the heaviest members, pairs of those, and the columns."""
+        if len(scatter) == 1:
+            return self.refine_common(scatter, None)
         heaviest = np.argsort(-scatter.weights, kind="stable")[:_MAX_COLD_STARTS]
         members = scatter.matrices[heaviest]
         members /= np.maximum(members.trace(axis1=1, axis2=2), 1e-300)[:, None, None]

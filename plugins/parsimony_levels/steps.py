@@ -37,11 +37,14 @@ def _compose(parameters: Array, covariances: Array) -> None:
     for k in range(len(covariances)):
         for i in range(d):
             for j in range(i + 1):
-                total = 0.0
-                for axis in range(d):
-                    at = 1 + d + axis * d
-                    total += parameters[k, 1 + axis] * parameters[k, at + i] * parameters[k, at + j]
-                covariances[k, i, j] = covariances[k, j, i] = parameters[k, 0] * total
+                covariances[k, i, j] = 0.0
+            for axis in range(d):
+                at = 1 + d + axis * d
+                factor = parameters[k, 0] * parameters[k, 1 + axis] * parameters[k, at + i]
+                for j in range(i + 1 if factor != 0 else 0):
+                    covariances[k, i, j] += factor * parameters[k, at + j]
+            for j in range(i):
+                covariances[k, j, i] = covariances[k, i, j]
 
 
 @kernel
