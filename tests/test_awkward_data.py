@@ -193,6 +193,10 @@ def test_singular_matrices_are_used_or_named_with_their_rank(count):
         assert np.isfinite(model.cost_)
     with pytest.warns(ps.DegenerateFitWarning, match=r"Matrix 2 \(rank 1 of 3\)"):
         ps.CovarianceClassification("VVV").fit(matrices, sample_weight=sizes)
+    with pytest.raises(ps.FitError, match=r"Matrix 2 \(rank 0 of 3\)"):
+        ps.CovarianceClassification("COR", n_groups=2).fit(
+            matrices * (np.arange(count) != 2)[:, None, None]
+        )
     for similarity in ("riemann", "logeuclid"):
         with pytest.raises(ps.FitError, match=r"Matrix 2 \(rank 1 of 3\)"):
             ps.CovarianceClassification(similarity, n_groups=2).fit(matrices)

@@ -111,18 +111,25 @@ class MatrixFitter:
         self._family, self._scatter = family, scatter
         self._limits, self._settings = limits, settings
         self._subsets = FamilySubsets(family, scatter, limits)
+        # For when every grouping is degenerate, and so not worth a precise search.
+        self._unsound = FamilySubsets(family, scatter, None, rough=True)
 
     def fit(self, model: Model) -> MatrixFit:
         """The best fit of `model`; raises `Collapse` if it is singular."""
         if not model.has_free_grouping:
             return self.fit_groups(model.plain_groups())
         subsets = self._subsets
-        masks = best_masks(subsets, model.n_groups, self._settings)
-        if masks is None:
-            subsets = FamilySubsets(self._family, self._scatter, None)
+        try:
             masks = best_masks(subsets, model.n_groups, self._settings)
+            if masks is None:
+                subsets = self._unsound
+                masks = best_masks(subsets, model.n_groups, self._settings)
+        except np.linalg.LinAlgError:
+            raise Collapse(flattest(self._scatter)) from None
         masks = masks or to_masks(model.plain_groups())
         fit = self._best_of([masks], subsets.commons)
+        if fit is not None and fit.flaw and subsets is self._unsound:
+            return fit
         # The groups' separate fits are a lower bound, met unless the size bound couples them.
         slack = 1e-7 * self._scatter.weights.sum()
         if fit is None or not abs(fit.structure.cost - subsets.total(masks)) <= slack:
