@@ -128,7 +128,8 @@ class MixtureClustering(DensityMixin, RowDriver):
     def _pose(self, X: Any, y: Any, sample_weight: Any) -> "ClusteringProblem":
         if self.init is self:
             # Restarting from its own fit, which is about to be forgotten.
-            self.init = copy.copy(self).set_params(init=None)
+            self.init = copy.copy(self)
+            self.init.init = None
         self._forget()
         values = inputs.check_rows(self, X, fitting=True)
         return ClusteringProblem(self, values, arguments.check_weights(sample_weight, len(values)))
