@@ -11,25 +11,21 @@ from collections.abc import Iterable, Iterator, Sequence
 import attrs
 
 from parsimony.contract.errors import FitError
+from parsimony.engine import grid_tasks
 from parsimony.engine.em import StoppingRule, run_em, start_from_nested
-from parsimony.engine.model import Fit, Model, Start
+from parsimony.engine.grid_tasks import Outcome
+from parsimony.engine.model import Fit, Model
 from parsimony.engine.moments import Moments
-from parsimony.engine.moves import full_moments, joins, splits
-from parsimony.engine.nesting import attempt, by_family, lift_nested
-from parsimony.engine.partitions import to_groups, to_masks
-from parsimony.engine.search import Search, finish_best
+from parsimony.engine.moves import full_moments
+from parsimony.engine.nesting import by_family, lift_nested
+from parsimony.engine.search import Search
 from parsimony.engine.workers import Workers
 
-Outcome = Fit | FitError
-
 _LEAST_SHARE = 2
-_SPLITS, _GROUPED_SPLITS = 7, 3
-_FIRST_HEATS = ((1, 6), (2, 3), (5, 2), (9, 1))
-_BORROWED_HEATS = ((1, 3), (3, 1))
-_GROUPED_HEATS = ((2, 3), (6, 1))
 _BEST_LENDERS, _NEAR_LENDERS, _GROUPED_LENDERS = 2, 6, 2
 # Fits whose sorted mixing proportions lie this close are taken for one division of the rows.
 _SAME_SHARES = 0.02
+# By BIC: the leaders try splits and merges; the contenders are regrouped and converge in full.
 _LEADERS, _CONTENDERS = 3, 24
 _LEADER_PATIENCE, _RUGGED_PATIENCE = 3, 9
 _MAX_LEADER_ROUNDS = 4
@@ -70,7 +66,7 @@ class _Grid:
             (model, list(itertools.islice(dealt, share)), self._with_one_fewer(model))
             for model in heads
         ]
-        self._record(heads, self._workers.map(_fit_first, tasks))
+        self._record(heads, self._workers.map(grid_tasks.fit_first, tasks))
 
         winners = self._distinct_winners(heads)
         borrowers = [model for model in heads if model in self._found and n_components > 1]
@@ -78,7 +74,7 @@ class _Grid:
             (model, self._found[model], _lent_to(self._found[model][0], winners))
             for model in borrowers
         ]
-        self._record(borrowers, self._workers.map(_borrow, loans))
+        self._record(borrowers, self._workers.map(grid_tasks.borrow, loans))
 
         lenders = self._lenders(heads)
         chains = [chain for chain in chains if len(chain) > 1]
@@ -86,7 +82,9 @@ class _Grid:
             (chain[1:], self._best(chain[0]), lenders, list(map(self._with_one_fewer, chain[1:])))
             for chain in chains
         ]
-        for chain, found in zip(chains, self._workers.map(_fit_chain, grouped), strict=True):
+        for chain, found in zip(
+            chains, self._workers.map(grid_tasks.fit_chain, grouped), strict=True
+        ):
             self._record(chain[1:], found)
         yield from self._finish(models)
 
@@ -94,7 +92,9 @@ class _Grid:
         """Search harder where it decides the winner, and pass each gain on to the near models."""
         first = {model: fits[0] for model, fits in self._found.items()}
         contenders = [(model, self._found[model]) for model in self._by_bic(first)[:_CONTENDERS]]
-        self._record([model for model, _ in contenders], self._workers.map(_regroup, contenders))
+        self._record(
+            [model for model, _ in contenders], self._workers.map(grid_tasks.regroup, contenders)
+        )
         effort: dict[Model, int] = {}
         patience = _LEADER_PATIENCE
         for lap in range(_MAX_LEADER_ROUNDS):
@@ -105,14 +105,14 @@ class _Grid:
             effort.update(dict.fromkeys(leaders, patience))
             before = {model: fits[0] for model, fits in self._found.items()}
             tasks = [(model, self._found[model], patience, lap) for model in leaders]
-            self._record(leaders, self._workers.map(_climb, tasks))
+            self._record(leaders, self._workers.map(grid_tasks.climb, tasks))
             sources = self._distinct_winners(leaders)
             near = [
                 (model, self._found[model], sources)
                 for model in ranked[:_CONTENDERS]
                 if any(abs(len(fit.moments) - model.n_components) <= 1 for fit in sources)
             ]
-            self._record([task[0] for task in near], self._workers.map(_follow, near))
+            self._record([task[0] for task in near], self._workers.map(grid_tasks.follow, near))
             # A winner that had to be found by climbing shows a rugged likelihood.
             winner = self._by_bic(self._found)[0]
             if self._found[winner][0].beats(before[winner], self._search.rows.unit):
@@ -133,7 +133,9 @@ class _Grid:
         self, models: Sequence[Model], contend: bool = False
     ) -> Iterator[tuple[Model, Outcome]]:
         tasks = [(model, self._found[model], contend) for model in models if model in self._found]
-        for (model, fits, _), outcome in zip(tasks, self._workers.map(_finish, tasks), strict=True):
+        for (model, fits, _), outcome in zip(
+            tasks, self._workers.map(grid_tasks.finish, tasks), strict=True
+        ):
             old = self._final.get(model)
             if not isinstance(old, Fit) or (
                 isinstance(outcome, Fit) and not old.beats(outcome, 1e-6)
@@ -214,108 +216,3 @@ def _lent_to(own: Fit, winners: list[Fit]) -> list[Moments]:
         others[_BEST_LENDERS:], key=lambda fit: abs(fit.log_likelihood - own.log_likelihood)
     )
     return [fit.moments for fit in others[:_BEST_LENDERS] + near[:_NEAR_LENDERS]]
-
-
-def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
-    rng = search.settings.rng("splits", model.name, model.n_components)
-    return [start for fit in smaller for start in splits(fit, model.n_groups, count, rng)]
-
-
-def _fit_first(
-    search: Search, task: tuple[Model, list[Moments], list[Fit]]
-) -> list[Fit] | FitError:
-    """From the shared partitions, and from splits of the winner at K - 1."""
-    model, partitions, smaller = task
-
-    def run() -> list[Fit]:
-        starts = [search.start_at(model, moments) for moments in partitions]
-        best, *rest = search.race(
-            model, starts + _splits(search, model, smaller, _SPLITS), _FIRST_HEATS
-        )
-        best = search.regroup(model, best)
-        return [best if smaller else search.climb(model, best, 3), *rest]
-
-    return attempt(run)
-
-
-def _challenged(search: Search, model: Model, fits: list[Fit], starts: list[Start]) -> list[Fit]:
-    best = search.challenge(model, fits[0], starts, _BORROWED_HEATS)
-    return fits if best is fits[0] else [search.regroup(model, best), *fits]
-
-
-def _borrow(search: Search, task: tuple[Model, list[Fit], list[Moments]]) -> list[Fit] | FitError:
-    """From the other families' winners at the same K."""
-    model, fits, lent = task
-    return attempt(
-        lambda: _challenged(search, model, fits, [search.start_at(model, m) for m in lent])
-    )
-
-
-def _fit_chain(
-    search: Search, task: tuple[list[Model], Fit | None, list[Moments], list[list[Fit]]]
-) -> list[list[Fit] | FitError]:
-    """One family's G-variants, each also from the last with one of its groups divided."""
-    models, previous, lenders, smaller = task
-    if not lenders:
-        lenders = [search.sample.partition(models[0].n_components, 0, True, search.settings)]
-    subsets = [search.subsets(models[0], moments) for moments in lenders]
-
-    def run(model: Model, smaller: list[Fit]) -> list[Fit]:
-        starts = _splits(search, model, smaller[:1], _GROUPED_SPLITS)
-        for moments, known in zip(lenders, subsets, strict=True):
-            masks = known.agglomerate(model.n_groups)
-            starts.append(Start(moments, to_groups(masks), known.commons(masks)))
-        if previous is not None:
-            known, masks = (
-                search.subsets(model, previous.moments),
-                to_masks(previous.structure.groups),
-            )
-            while len(masks) < model.n_groups:
-                masks = known.divide(masks)
-            starts.append(Start(previous.moments, to_groups(masks), known.commons(masks)))
-        return search.race(model, starts, _GROUPED_HEATS)
-
-    outcomes = []
-    for model, fits in zip(models, smaller, strict=True):
-        outcomes.append(outcome := attempt(run, model, fits))
-        if isinstance(outcome, list) and not outcome[0].flaw:
-            previous = outcome[0]
-            previous.moments = full_moments(search.rows, previous)
-    return outcomes
-
-
-def _climb(search: Search, task: tuple[Model, list[Fit], int, int]) -> list[Fit] | FitError:
-    model, fits, patience, lap = task
-    return attempt(lambda: _led_by(search.climb(model, fits[0], patience, lap), fits))
-
-
-def _follow(search: Search, task: tuple[Model, list[Fit], list[Fit]]) -> list[Fit] | FitError:
-    """From the leaders' fits, with a component split or two joined where K differs by one."""
-    model, fits, leaders = task
-
-    def run() -> list[Fit]:
-        lent: list[Moments] = []
-        for leader in leaders:
-            extra = len(leader.moments) - model.n_components
-            if extra == 0 and leader is not fits[0]:
-                lent.append(leader.moments)
-            elif extra == 1:
-                lent += joins(leader.moments)
-        return _challenged(search, model, fits, [search.start_at(model, m) for m in lent])
-
-    return attempt(run)
-
-
-def _finish(search: Search, task: tuple[Model, list[Fit], bool]) -> Outcome:
-    model, fits, is_contender = task
-    brisk = not is_contender and not search.sample.is_sample
-    return attempt(finish_best, search, model, fits, in_grid=True, brisk=brisk)
-
-
-def _regroup(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
-    model, fits = task
-    return attempt(lambda: _led_by(search.regroup(model, fits[0]), fits))
-
-
-def _led_by(best: Fit, fits: list[Fit]) -> list[Fit]:
-    return fits if best is fits[0] else [best, *fits]

@@ -24,6 +24,7 @@ _SEARCH_TOL = 0.05
 _SEARCH_ITERATIONS = 150
 _MAX_REGROUPINGS = 10
 _MOST_FOR_EXACT_REGROUPING = 4
+# How much looser the tolerance is for a model that cannot win its comparison.
 _BRISK = 20
 _MAX_LAPS = 60
 _CLIMBING_HEATS = ((5, 4), (12, 2))
