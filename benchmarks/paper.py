@@ -179,18 +179,10 @@ def appendix(given: Any) -> None:
         )
         for model in SIMULATED.values()
     ]
-    records.append(
-        success(
-            "truth 2-CPC in 10 columns, against all 14",
-            ten_columns,
-            driver,
-            "2-CPC",
-            LEVELS,
-            [50, 100, 200],
-            given,
-        )
-    )
-    show(f"Share of {given.repeats} samples in which the model wins (our own parameters)", records)
+    title = f"Share of {given.repeats} samples in which the model wins (our own parameters)"
+    show(title, records)
+    study = "truth 2-CPC in 10 columns, against all 14"
+    show(title, [success(study, ten_columns, driver, "2-CPC", LEVELS, [50, 100, 200], given)])
 
 
 if __name__ == "__main__":
