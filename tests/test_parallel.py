@@ -1,11 +1,15 @@
 """Workers, threads and clusters never change an answer."""
 
+import contextlib
+import gc
+import operator
 import os
 import signal
 import subprocess
 import sys
 import time
 import tracemalloc
+import weakref
 
 import joblib
 import numpy as np
@@ -15,6 +19,7 @@ from distributed import Client, LocalCluster
 
 import parsimony as ps
 from helpers import load
+from parsimony.engine.workers import Workers
 from parsimony_levels import Level
 
 GRID = {"n_components": range(1, 5), "families": ["EII", "EEE", "PROP", "CPC", "VVV"]}
@@ -102,30 +107,66 @@ def test_a_comparison_on_a_sample_is_finished_on_all_rows():
         )
 
 
-def test_a_dask_cluster_gives_the_same_table_and_gets_the_data_once(cluster, serial, crabs):
-    with Client(cluster) as client, joblib.parallel_config("dask"):
+def test_a_dask_cluster_gives_the_same_table(cluster, serial, crabs):
+    with Client(cluster), joblib.parallel_config("dask"):
         assert_same(ps.compare(ps.MixtureClustering(), crabs[0], **GRID).table, serial)
-        logs = client.run(lambda dask_worker: [entry[:2] for entry in dask_worker.state.log])
-    assert sum(event == "compute-task" for log in logs.values() for _, event in log) > 10
-    for log in logs.values():
-        arrivals = [key for key, event in log if event in ("receive-from-scatter", "receive-dep")]
-        assert len([key for key in arrivals if str(key).startswith("Search")]) == 1
+    assert cluster.scheduler.n_tasks > 10
+
+
+def test_each_dask_worker_gets_the_data_once_and_lets_it_go(cluster, tmp_path):
+    def arrive():
+        data = np.arange(1000)
+        with (tmp_path / f"{os.getpid()}.log").open("a") as log:
+            log.write("arrived ")
+        vars(sys).setdefault("parsimony_test_copies", []).append(weakref.ref(data))
+        return data
+
+    class Data:
+        def __reduce__(self):
+            return arrive, ()
+
+    def n_alive():
+        gc.collect()
+        return sum(copy() is not None for copy in sys.parsimony_test_copies)
+
+    with Client(cluster) as client, joblib.parallel_config("dask"):
+        with Workers(None, Data()) as workers:
+            for _ in range(3):
+                assert list(workers.map(operator.getitem, range(40))) == list(range(40))
+                client.amm.run_once()  # Dask now drops the copies that it thinks are spare.
+            assert list(client.run(n_alive).values()) == [1, 1]
+        assert list(client.run(n_alive).values()) == [0, 0]
+        for pid in client.run(os.getpid).values():
+            assert (tmp_path / f"{pid}.log").read_text() == "arrived "
+
+
+def test_the_data_outlives_every_dask_worker(cluster):
+    with (
+        Client(cluster) as client,
+        joblib.parallel_config("dask"),
+        Workers(None, np.arange(1000)) as workers,
+    ):
+        client.restart_workers(list(client.nthreads()))
+        client.wait_for_workers(2)
+        assert list(workers.map(operator.getitem, range(8))) == list(range(8))
+    assert cluster.scheduler.n_tasks > 0
 
 
 def test_a_killed_worker_costs_nothing_but_time(cluster, serial, crabs, tmp_path):
-    parent, marker = os.getpid(), str(tmp_path / "killed")
+    parent, marker = os.getpid(), tmp_path / "killed"
 
     class Fatal(Level):
         def m_step(self, scatter, *arguments, **options):
-            if len(scatter) == 3 and os.getpid() != parent and not os.path.exists(marker):  # noqa: PTH110
-                os.mkdir(marker)  # noqa: PTH102
-                os.kill(os.getpid(), signal.SIGKILL)
+            if len(scatter) == 3 and os.getpid() != parent:
+                with contextlib.suppress(FileExistsError):
+                    marker.mkdir()  # Only the first worker to get here succeeds.
+                    os.kill(os.getpid(), signal.SIGKILL)
             return super().m_step(scatter, *arguments, **options)
 
     grid = GRID | {"families": [Fatal("EII"), *GRID["families"][1:]]}
     with Client(cluster), joblib.parallel_config("dask"):
         assert_same(ps.compare(ps.MixtureClustering(), crabs[0], **grid).table, serial)
-    assert (tmp_path / "killed").exists()
+    assert marker.exists()
 
 
 def test_the_scheduler_flag(cluster, run):

@@ -41,9 +41,15 @@ def fitting() -> Iterator[None]:
         yield
 
 
-def _run_task(task: Callable[[Shared, Item], Result], item: Item, shared: Shared) -> Result:
+def _run_task(
+    task: Callable[[Shared, Item], Result], fetch: Callable[[], Shared], item: Item
+) -> Result:
     with fitting():
-        return task(shared, item)
+        return task(fetch(), item)
+
+
+def _itself(shared: Shared) -> Shared:
+    return shared
 
 
 class Workers(Generic[Shared]):
@@ -52,6 +58,7 @@ class Workers(Generic[Shared]):
     def __init__(self, n_jobs: int | None, shared: Shared) -> None:
         self.shared = shared
         self._n_jobs = n_jobs
+        self._fetch: Callable[[], Shared] = functools.partial(_itself, shared)
         self._parallel: Any = None
         self._exit = contextlib.ExitStack()
 
@@ -61,9 +68,9 @@ class Workers(Generic[Shared]):
             if joblib.effective_n_jobs(self._n_jobs) != 1:
                 client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
                 if client is not None:
-                    # This sends it to every worker, so that it outlives any one of them.
-                    sent = joblib.parallel_config("dask", client=client, scatter=[self.shared])
-                    stack.enter_context(sent)
+                    from parsimony.engine.dask_data import on_every_worker
+
+                    self._fetch = stack.enter_context(on_every_worker(client, self.shared))
                 pool = joblib.Parallel(self._n_jobs, return_as="generator")
                 self._parallel = stack.enter_context(pool)
             self._exit = stack.pop_all()
@@ -80,6 +87,6 @@ class Workers(Generic[Shared]):
         if self._parallel is None or len(items) < 2:
             return (task(self.shared, item) for item in items)
         # Inside the partial, joblib does not scatter an item to a single, mortal worker.
-        calls = [joblib.delayed(functools.partial(_run_task, task, i))(self.shared) for i in items]
-        results: Iterator[Result] = self._parallel(calls)
+        calls = [functools.partial(_run_task, task, self._fetch, item) for item in items]
+        results: Iterator[Result] = self._parallel([joblib.delayed(call)() for call in calls])
         return results
