@@ -19,16 +19,15 @@ from parsimony.engine.moments import Moments
 from parsimony.engine.moves import full_moments
 from parsimony.engine.nesting import by_family, lift_nested
 from parsimony.engine.search import Search
+from parsimony.engine.walk import Walk
 from parsimony.engine.workers import Workers
 
 _LEAST_SHARE = 2
 _BEST_LENDERS, _NEAR_LENDERS, _GROUPED_LENDERS = 2, 6, 2
 # Fits whose sorted mixing proportions lie this close are taken for one division of the rows.
 _SAME_SHARES = 0.02
-# By BIC: the leaders try splits and merges; the contenders are regrouped and converge in full.
-_LEADERS, _CONTENDERS = 3, 24
-_LEADER_PATIENCE, _RUGGED_PATIENCE = 3, 9
-_MAX_LEADER_ROUNDS = 4
+# The best models by BIC are regrouped, start the walk, and converge in full.
+_CONTENDERS = 24
 
 
 def search_grid(
@@ -44,7 +43,7 @@ def search_grid(
 class _Grid:
     def __init__(self, workers: Workers[Search], models: Sequence[Model]) -> None:
         self._workers, self._search, self._models = workers, workers.shared, models
-        self._by_key = {(m.family.name, m.n_components, m.n_groups): m for m in models}
+        self._by_key = {model.key: model for model in models}
         # On the search rows, best first; and finished, on the whole data.
         self._found: dict[Model, list[Fit]] = {}
         self._final: dict[Model, Outcome] = {}
@@ -89,37 +88,18 @@ class _Grid:
         yield from self._finish(models)
 
     def pursue_leaders(self) -> Iterator[tuple[Model, Outcome]]:
-        """Search harder where it decides the winner, and pass each gain on to the near models."""
+        """Search harder where it decides the winner."""
         first = {model: fits[0] for model, fits in self._found.items()}
         contenders = [(model, self._found[model]) for model in self._by_bic(first)[:_CONTENDERS]]
         self._record(
             [model for model, _ in contenders], self._workers.map(grid_tasks.regroup, contenders)
         )
-        effort: dict[Model, int] = {}
-        patience = _LEADER_PATIENCE
-        for lap in range(_MAX_LEADER_ROUNDS):
-            ranked = self._by_bic(self._found)
-            leaders = [model for model in ranked[:_LEADERS] if effort.get(model) != patience]
-            if not leaders:
-                break
-            effort.update(dict.fromkeys(leaders, patience))
-            before = {model: fits[0] for model, fits in self._found.items()}
-            tasks = [(model, self._found[model], patience, lap) for model in leaders]
-            self._record(leaders, self._workers.map(grid_tasks.climb, tasks))
-            sources = self._distinct_winners(leaders)
-            near = [
-                (model, self._found[model], sources)
-                for model in ranked[:_CONTENDERS]
-                if any(abs(len(fit.moments) - model.n_components) <= 1 for fit in sources)
-            ]
-            self._record([task[0] for task in near], self._workers.map(grid_tasks.follow, near))
-            # A winner that had to be found by climbing shows a rugged likelihood.
-            winner = self._by_bic(self._found)[0]
-            if self._found[winner][0].beats(before[winner], self._search.rows.unit):
-                patience = _RUGGED_PATIENCE
+        if sound := {model: self._found[model][0] for model in self._by_bic(self._found)}:
+            for model, fit in Walk(self._workers, self._models, sound, _CONTENDERS).run().items():
+                self._found[model] = grid_tasks.led_by(fit, self._found.get(model, []))
         # On a sample every fit was finished in full at once, as a second finish would start over.
         best = [] if self._search.sample.is_sample else self._by_bic(self._found)[:_CONTENDERS]
-        gained = [model for model, fit in first.items() if self._found[model][0].beats(fit)]
+        gained = [model for model, fits in self._found.items() if fits[0].beats(first.get(model))]
         yield from self._finish(list(dict.fromkeys(best + gained)), contend=True)
 
     def _record(self, models: Sequence[Model], outcomes: Iterable[list[Fit] | FitError]) -> None:
@@ -177,17 +157,8 @@ class _Grid:
 
     def _by_bic(self, models: Iterable[Model]) -> list[Model]:
         """Those with a sound fit, best first."""
-        rows = self._search.rows
-        penalty = math.log(self._search.whole.total) * rows.total / self._search.whole.total
-
-        def bic(model: Model) -> float:
-            n_parameters = model.n_covariance_parameters + model.n_components * (
-                rows.n_features + (model.proportions is None)
-            )
-            return 2 * self._found[model][0].log_likelihood - penalty * n_parameters
-
         sound = (m for m in models if m in self._found and not self._found[m][0].flaw)
-        return sorted(sound, key=bic, reverse=True)
+        return sorted(sound, key=lambda m: self._search.bic(m, self._found[m][0]), reverse=True)
 
     def _distinct_winners(self, models: Sequence[Model]) -> list[Fit]:
         """The models' fits by BIC, less those that divide the rows as a better one does."""

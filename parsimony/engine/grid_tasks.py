@@ -3,15 +3,18 @@
 A task takes a model's fits so far, best first, and returns them improved or the reason it failed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import attrs
 
 from parsimony.contract.errors import FitError
+from parsimony.engine import moves
 from parsimony.engine.model import Fit, Model, Start
 from parsimony.engine.moments import Moments
-from parsimony.engine.moves import full_moments, joins, splits
+from parsimony.engine.moves import full_moments, splits
 from parsimony.engine.nesting import attempt
 from parsimony.engine.partitions import to_groups, to_masks
-from parsimony.engine.search import Search, finish_best
+from parsimony.engine.search import Heats, Search, finish_best
 
 Outcome = Fit | FitError
 
@@ -19,6 +22,12 @@ _SPLITS, _GROUPED_SPLITS = 7, 3
 _FIRST_HEATS = ((1, 6), (2, 3), (5, 2), (9, 1))
 _BORROWED_HEATS = ((1, 3), (3, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
+# The starts of one step of a walk. Their heats are longer, as a thin layer takes time to show.
+_CUTS, _SLABS, _MERGES, _SHAKES = 4, 5, 4, 2
+_GROWING_HEATS = ((3, 6), (8, 3), (16, 2))
+_SHRINKING_HEATS = ((3, 3), (8, 2))
+_LEVEL_HEATS = ((4, 1),)
+_WINNER_PATIENCE, _WINNER_SHAKES = 3, 8
 
 
 def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
@@ -87,27 +96,54 @@ def fit_chain(
     return outcomes
 
 
-def climb(search: Search, task: tuple[Model, list[Fit], int, int]) -> list[Fit] | FitError:
-    """From splits and merges of its own best fit."""
-    model, fits, patience, lap = task
-    return attempt(lambda: _led_by(search.climb(model, fits[0], patience, lap), fits))
+@attrs.frozen(eq=False)
+class Step:
+    """One step of a walk: a model's fit, and the models to start from it.
+
+    Attributes:
+        floors: For each target, the log-likelihood below which a run is of no use.
+        spares: Single components to try where the target has one more.
+        number: Seeds the step.
+    """
+
+    model: Model
+    fit: Fit
+    targets: list[Model]
+    floors: list[float]
+    spares: list[Moments]
+    is_winner: bool
+    number: int
 
 
-def follow(search: Search, task: tuple[Model, list[Fit], list[Fit]]) -> list[Fit] | FitError:
-    """From the leaders' fits, with a component split or two joined where K differs by one."""
-    model, fits, leaders = task
+def take_step(search: Search, step: Step) -> list[list[Fit] | FitError]:
+    """The sound optima found for each target."""
+    rng = search.settings.rng("walk", step.number)
+    fit = attrs.evolve(step.fit, moments=full_moments(search.rows, step.fit))
+    soft = attrs.evolve(fit, moments=fit.moments.softened(0.1 * search.rows.unit))
 
-    def run() -> list[Fit]:
-        lent: list[Moments] = []
-        for leader in leaders:
-            extra = len(leader.moments) - model.n_components
-            if extra == 0 and leader is not fits[0]:
-                lent.append(leader.moments)
-            elif extra == 1:
-                lent += joins(leader.moments)
-        return _challenged(search, model, fits, [search.start_at(model, m) for m in lent])
+    def starts_for(model: Model) -> tuple[Iterable[Start], Heats]:
+        if model.key == step.model.key:
+            return moves.shakes(search.rows, fit, _SHAKES, rng), _LEVEL_HEATS
+        if model.n_components == step.model.n_components:
+            return [search.start_at(model, fit.moments)], _LEVEL_HEATS
+        if model.n_components < step.model.n_components:
+            return moves.merges(soft, _MERGES, rng), _SHRINKING_HEATS
+        grown = list(moves.cuts_and_slabs(soft, _CUTS, _SLABS, rng))
+        return grown + [moves.with_spare(model, fit, s) for s in step.spares], _GROWING_HEATS
 
-    return attempt(run)
+    def run(model: Model, floor: float) -> list[Fit]:
+        starts, heats = starts_for(model)
+        suited = [
+            s if model.allows(s.groups) else search.start_at(model, s.moments) for s in starts
+        ]
+        fits = search.race(model, suited, heats, floor, keep_beaten=True)
+        fits = [found for found in fits if found.converged and not found.flaw]
+        if step.is_winner and model.key == step.model.key:
+            best = search.regroup(model, fit)
+            fits.append(search.climb(model, best, _WINNER_PATIENCE, step.number, _WINNER_SHAKES))
+        return fits
+
+    return [attempt(run, *pair) for pair in zip(step.targets, step.floors, strict=True)]
 
 
 def finish(search: Search, task: tuple[Model, list[Fit], bool]) -> Outcome:
@@ -120,8 +156,8 @@ def finish(search: Search, task: tuple[Model, list[Fit], bool]) -> Outcome:
 def regroup(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
     """From a proper search of its best fit's grouping."""
     model, fits = task
-    return attempt(lambda: _led_by(search.regroup(model, fits[0]), fits))
+    return attempt(lambda: led_by(search.regroup(model, fits[0]), fits))
 
 
-def _led_by(best: Fit, fits: list[Fit]) -> list[Fit]:
-    return fits if best is fits[0] else [best, *fits]
+def led_by(best: Fit, fits: list[Fit]) -> list[Fit]:
+    return fits if fits and best is fits[0] else [best, *fits]

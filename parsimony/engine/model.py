@@ -44,6 +44,11 @@ class Model:
         return model_name(self.family.name, self.n_groups)
 
     @property
+    def key(self) -> tuple[str, int, int]:
+        """The family's name, K and G, which tell the models of a grid apart."""
+        return self.family.name, self.n_components, self.n_groups
+
+    @property
     def has_free_grouping(self) -> bool:
         """Whether there is a grouping to search for."""
         shares = self.family.n_common(len(self.limits.floors)) > 0
@@ -59,6 +64,17 @@ class Model:
     def n_covariance_parameters(self) -> int:
         """G n_common + K n_variable."""
         return self.family.n_parameters(len(self.limits.floors), self.n_components, self.n_groups)
+
+    def resized(self, n_components: int, n_groups: int) -> "Model":
+        """With another K and G and a free grouping; held proportions become equal ones."""
+        equal = None if self.proportions is None else np.full(n_components, 1 / n_components)
+        return Model(self.family, n_components, n_groups, self.limits, None, equal)
+
+    def allows(self, groups: Indices) -> bool:
+        """Whether EM may start from this grouping (K,)."""
+        if self.groups is not None:
+            return bool((groups == self.groups).all())
+        return len(set(groups.tolist())) == self.n_groups
 
     def plain_groups(self) -> Indices:
         """The grouping when it is not free; otherwise a valid one."""

@@ -7,9 +7,6 @@ import numpy as np
 
 from parsimony.contract import Array, Bounds, Indices, Scatter, kernel
 
-# The share of its variance across the slab that the thin half of a nested split gives up.
-_THINNING = 0.9
-
 
 @attrs.define(eq=False)
 class Moments:
@@ -78,30 +75,24 @@ class Moments:
         )
         return result
 
-    def split(self, parent: int, normal: Array, into: int, nested: bool) -> "Moments":
-        """The moments with the Gaussian `parent` cut in two across `normal` (d,).
-
-        The second half goes to the slot `into`, which may be K, a new one. The halves lie side
-        by side or, if `nested`, are a thin slab and a thick one about the same mean.
-        """
+    def doubled(self, parent: int, into: int) -> "Moments":
+        """A copy in which `parent` shares its rows with a twin in slot `into`, which may be K."""
         slots = list(range(max(len(self.counts), into + 1)))
         slots[into] = parent
         result = self.take(np.array(slots))
-        _split(result.counts, result.means, result.matrices, parent, into, normal, nested)
+        result.counts[parent] = result.counts[into] = self.counts[parent] / 2
+        return result
+
+    def split(self, parent: int, normal: Array, into: int) -> "Moments":
+        """The moments with the Gaussian `parent` cut in two across `normal` (d,), as `doubled`."""
+        result = self.doubled(parent, into)
+        _pull_apart(result.means, result.matrices, parent, into, normal)
         return result
 
 
 @kernel
-def _split(
-    counts: Array,
-    means: Array,
-    matrices: Array,
-    first: int,
-    second: int,
-    normal: Array,
-    nested: bool,
-) -> None:
-    """Pull apart two copies of one component. With a = S n / sd, each moves by multiples of a."""
+def _pull_apart(means: Array, matrices: Array, first: int, second: int, normal: Array) -> None:
+    """Turn two copies of one component into its halves, which lie along S n."""
     d, along, variance = len(normal), means[second], 1e-300
     for i in range(d):
         along[i] = 0.0
@@ -109,15 +100,13 @@ def _split(
             along[i] += matrices[first, i, j] * normal[j]
         variance += along[i] * normal[i]
     # The mean of a half-normal is sqrt(2 / pi) standard deviations.
-    step = 0.0 if nested else math.sqrt(2 / math.pi / abs(variance))
-    loss = _THINNING / variance if nested else step * step
+    step = math.sqrt(2 / math.pi / abs(variance))
     for i in range(d):
         for j in range(d):
-            matrices[first, i, j] -= loss * (along[i] * along[j])
-            matrices[second, i, j] += (loss if nested else -loss) * (along[i] * along[j])
+            matrices[first, i, j] -= step * step * (along[i] * along[j])
+            matrices[second, i, j] = matrices[first, i, j]
     for i in range(d):
         means[first, i], means[second, i] = (
             means[first, i] - step * along[i],
             means[first, i] + step * along[i],
         )
-    counts[first] = counts[second] = counts[first] / 2

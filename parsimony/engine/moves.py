@@ -1,15 +1,22 @@
-"""New starts from a fit: split a component, or merge two and split a third."""
+"""New starts from a fit: split, add or merge components, or shake the rows."""
 
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
+from parsimony.contract import Indices
+from parsimony.engine.cem import cost_table
 from parsimony.engine.model import Fit, Model, Start
 from parsimony.engine.moments import Moments
 from parsimony.engine.rows import Rows
 
 LONGEST, SLAB, RANDOM = range(3)
+# A slab mostly lies across the shortest axis, near the middle, with 0.5% to 16% of the variance.
+_SHORTEST_CHANCE, _SLAB_OFFSET, _SLAB_LOG_VARIANCES = 0.75, 0.4, (-2.3, -0.8)
+# The shape of the gamma weights of a shake; 1 would be the Bayesian bootstrap.
+_EVENNESS = 0.5
+_MOST_CELLS = 1_000_000
 
 
 def full_moments(rows: Rows, fit: Fit) -> Moments:
@@ -27,9 +34,11 @@ class _Cutter:
         self._variances, self._axes = np.linalg.eigh(scaled)
 
     def cut(self, parent: int, kind: int, into: int) -> Moments:
-        """Across the longest axis or a random direction, or into slabs of the shortest axis."""
+        """Across the longest axis or a random direction, or by taking out a thin slab."""
+        if kind == SLAB:
+            return self._slice(parent, into)
         axes = self._axes[parent]
-        normal = axes[:, 0 if kind == SLAB else -1]
+        normal = axes[:, -1]
         if kind == RANDOM:
             # Through the symmetric root, which does not depend on the signs of the eigenvectors.
             variances = np.abs(self._variances[parent]) + 1e-6 * self._variances[parent, -1]
@@ -37,21 +46,39 @@ class _Cutter:
                 self._rng.standard_normal(len(axes)) @ axes / np.sqrt(variances + 1e-300)
             )
         normal = (normal if normal[0] >= 0 else -normal) / self._spreads
-        return self._moments.split(parent, normal, into, kind == SLAB)
+        return self._moments.split(parent, normal, into)
+
+    def _slice(self, parent: int, into: int) -> Moments:
+        rng = self._rng
+        rank = min(rng.geometric(_SHORTEST_CHANCE), len(self._spreads)) - 1
+        axis = self._axes[parent, :, rank] * np.sqrt(abs(self._variances[parent, rank]))
+        axis = (axis if axis[0] >= 0 else -axis) * self._spreads
+        sliced = self._moments.doubled(parent, into)
+        sliced.means[into] += _SLAB_OFFSET * rng.standard_normal() * axis
+        sliced.matrices[into] -= (1 - 10 ** rng.uniform(*_SLAB_LOG_VARIANCES)) * np.outer(
+            axis, axis
+        )
+        return sliced
 
 
-def cheapest_merges(moments: Moments) -> list[tuple[int, int]]:
-    """Pairs (keep, drop), by how little complete log-likelihood joining them loses."""
-    pairs = np.array(list(itertools.combinations(range(len(moments)), 2)))
+def cheapest_merges(moments: Moments) -> Indices:
+    """(P, 2): every pair, larger first, by how little complete log-likelihood joining it loses.
+
+    The matrices must not be singular.
+    """
+    pairs = np.array(list(itertools.combinations(np.argsort(-moments.counts, kind="stable"), 2)))
     counts, gaps = moments.counts[pairs], np.diff(moments.means[pairs], axis=1)[:, 0]
-    spreads = np.sqrt(np.maximum(np.diag(moments.pooled()), 1e-300))
-    precision = np.linalg.pinv(moments.pooled() / spreads / spreads[:, None], hermitian=True)
-    distances = ((gaps / spreads) @ precision * (gaps / spreads)).sum(axis=1)
-    total = counts.sum(axis=1)
-    shares = counts / total[:, None]
-    entropy = -(shares * np.log(shares)).sum(axis=1)
-    losses = total * (np.log1p(shares.prod(axis=1) * distances) / 2 - entropy)
-    return [(int(keep), int(drop)) for keep, drop in pairs[np.argsort(losses, kind="stable")]]
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    own = np.linalg.slogdet(moments.matrices)[1]
+    joined = np.empty(len(pairs))
+    # A part at a time, as there are K^2 / 2 matrices.
+    size = max(1, _MOST_CELLS // moments.matrices[0].size)
+    for part in (slice(start, start + size) for start in range(0, len(pairs), size)):
+        matrices = np.einsum("pk,pkij->pij", shares[part], moments.matrices[pairs[part]])
+        matrices += np.einsum("p,pi,pj->pij", shares[part].prod(axis=1), gaps[part], gaps[part])
+        joined[part] = np.linalg.slogdet(matrices)[1]
+    losses = (counts * ((joined[:, None] - own[pairs]) / 2 + np.log(shares))).sum(axis=1)
+    return pairs[np.argsort(losses, kind="stable")]
 
 
 def splits(fit: Fit, n_groups: int, count: int, rng: np.random.Generator) -> Iterator[Start]:
@@ -67,10 +94,51 @@ def splits(fit: Fit, n_groups: int, count: int, rng: np.random.Generator) -> Ite
         )
 
 
-def joins(moments: Moments, count: int = 2) -> Iterator[Moments]:
-    """Moments with one component fewer, by the `count` cheapest merges."""
-    for keep, drop in cheapest_merges(moments)[:count]:
-        yield moments.merged(keep, drop).take([k for k in range(len(moments)) if k != drop])
+def cuts_and_slabs(
+    fit: Fit, n_cuts: int, n_slabs: int, rng: np.random.Generator
+) -> Iterator[Start]:
+    """Starts with one more component, drawn afresh each time; slabs favour large components."""
+    moments, groups = fit.moments, fit.structure.groups
+    cutter, n = _Cutter(moments, rng), len(moments)
+    cuts = [(k, RANDOM if rng.random() < 0.5 else LONGEST) for k in rng.permutation(n)[:n_cuts]]
+    slabs = [(k, SLAB) for k in rng.choice(n, n_slabs, p=moments.counts / moments.counts.sum())]
+    for parent, kind in cuts + slabs:
+        grown = np.append(groups, groups[parent])
+        yield Start(cutter.cut(parent, kind, n), grown, fit.structure.common)
+
+
+def with_spare(model: Model, fit: Fit, spare: Moments) -> Start:
+    """A start with the one component `spare` added, in the group that suits it best."""
+    moments, common = fit.moments, fit.structure.common
+    counts = np.append(moments.counts, spare.counts / 2)
+    grown = Moments(
+        counts * (moments.counts.sum() / counts.sum()),
+        np.concatenate([moments.means, spare.means]),
+        np.concatenate([moments.matrices, spare.matrices]),
+    )
+    group = 0
+    if len(common) > 1:
+        group = int(cost_table(model.family, spare.scatter(model.limits.bounds), common).argmin())
+    return Start(grown, np.append(fit.structure.groups, group), common)
+
+
+def merges(fit: Fit, count: int, rng: np.random.Generator) -> Iterator[Start]:
+    """Starts with two components joined: half the cheapest pairs, half drawn from the next K."""
+    moments, n, sure = fit.moments, len(fit.moments), count // 2
+    pairs = cheapest_merges(moments)
+    for keep, drop in (*pairs[:sure], *rng.permutation(pairs[sure : sure + n])[: count - sure]):
+        rest = [k for k in range(n) if k != drop]
+        joined = moments.merged(keep, drop).take(rest)
+        yield Start(joined, fit.structure.groups[rest], fit.structure.common)
+
+
+def shakes(rows: Rows, fit: Fit, count: int, rng: np.random.Generator) -> Iterator[Start]:
+    """Starts from an E-step on randomly reweighted rows, which frees the rows at the edges."""
+    copies = rows.weights_of(slice(None)) / rows.unit
+    for _ in range(count if len(fit.moments) > 1 else 0):
+        weights = rng.gamma(_EVENNESS * copies)
+        shaken = Rows(rows.values, weights * (rows.total / weights.sum()), None, rows.columns)
+        yield fit.resume(fit.mixture.e_step(shaken)[1])
 
 
 def neighbours(
@@ -78,12 +146,12 @@ def neighbours(
 ) -> Iterator[Start]:
     """Starts that merge two components and split one, in about K ways that change with `lap`."""
     n, groups, common = len(moments), fit.structure.groups, fit.structure.common
-    merges = cheapest_merges(moments)
+    pairs = cheapest_merges(moments)
     per_lap = max(1, 12 // n)
     for turn in range(lap * per_lap, (lap + 1) * per_lap):
         rank, kind = divmod(turn, 3)
-        keep, drop = merges[rank % min(len(merges), n + 2)]
-        kind = RANDOM if rank >= len(merges) else kind
+        keep, drop = pairs[rank % min(len(pairs), n + 2)]
+        kind = RANDOM if rank >= len(pairs) else kind
         cutter = _Cutter(moments.merged(keep, drop), rng)
         for parent in range(n):
             if parent != drop:

@@ -10,7 +10,7 @@ from parsimony.engine.em import StoppingRule, iterate, run_em
 from parsimony.engine.limits import Collapse
 from parsimony.engine.model import Fit, Model, Settings, Start
 from parsimony.engine.moments import Moments
-from parsimony.engine.moves import full_moments, neighbours
+from parsimony.engine.moves import full_moments, neighbours, shakes
 from parsimony.engine.partitions import to_groups, to_masks
 from parsimony.engine.rows import Rows
 from parsimony.engine.starts import SearchRows, uses_raw_view
@@ -27,6 +27,7 @@ _MOST_FOR_EXACT_REGROUPING = 4
 # How much looser the tolerance is for a model that cannot win its comparison.
 _BRISK = 20
 _MAX_LAPS = 60
+_SHAKES = 2
 _CLIMBING_HEATS = ((5, 4), (12, 2))
 
 Heats = Sequence[tuple[int, int]]
@@ -46,6 +47,13 @@ class Search:
         """The rows that starts are tried on."""
         return self.sample.rows
 
+    def bic(self, model: Model, fit: Fit) -> float:
+        """For ranking: the BIC of the whole data, scaled down to the search rows."""
+        rows, total = self.rows, self.whole.total
+        per_component = rows.n_features + (model.proportions is None)
+        n_parameters = model.n_covariance_parameters + model.n_components * per_component
+        return 2 * fit.log_likelihood - n_parameters * math.log(total) * rows.total / total
+
     def subsets(self, model: Model, moments: Moments) -> Subsets:
         """Rough fits of the subsets of these components."""
         scatter = moments.scatter(model.limits.bounds)
@@ -60,11 +68,16 @@ class Search:
         return Start(moments, to_groups(masks), subsets.commons(masks))
 
     def race(
-        self, model: Model, starts: Iterable[Start], heats: Heats, target: float = -math.inf
+        self,
+        model: Model,
+        starts: Iterable[Start],
+        heats: Heats,
+        target: float = -math.inf,
+        keep_beaten: bool = False,
     ) -> list[Fit]:
         """Run every start briefly and the more promising ones longer; best first.
 
-        A run also ends once it cannot reach `target`, or the best run of its heat.
+        A run also ends once it cannot reach `target` or, unless `keep_beaten`, the best run so far.
         """
         runners: Sequence[Start | Fit] = list(starts)
         tol = max(_SEARCH_TOL, self.settings.tol)
@@ -79,12 +92,13 @@ class Search:
                     failure = collapse
                     continue
                 fits.append(fit)
-                if not fit.flaw and fit.log_likelihood > rule.target:
+                if not (keep_beaten or fit.flaw) and fit.log_likelihood > rule.target:
                     rule = StoppingRule(rule.max_iter, tol, True, fit.log_likelihood)
             leaders, beaten = _leaders(fits, places, SAME_OPTIMUM * self.rows.unit)
             runners = [fit for fit in leaders if not fit.has_stopped]
             out += beaten + [fit for fit in leaders if fit.has_stopped]
-            target = max([target] + [fit.log_likelihood for fit in leaders if fit.has_stopped])
+            if not keep_beaten:
+                target = max([target] + [fit.log_likelihood for fit in leaders if fit.has_stopped])
         if failure is not None and not out:
             raise failure
         return sorted(out, key=lambda fit: fit.merit, reverse=True)
@@ -118,8 +132,10 @@ class Search:
             return holder
         return fits[0] if fits and fits[0].beats(holder, _SEARCH_TOL * self.rows.unit) else holder
 
-    def climb(self, model: Model, fit: Fit, patience: int, purpose: int = 0) -> Fit:
-        """Try split-and-merge neighbours until `patience` laps in a row find nothing better."""
+    def climb(
+        self, model: Model, fit: Fit, patience: int, purpose: int = 0, n_shakes: int = _SHAKES
+    ) -> Fit:
+        """Merge and split, or else shake, until `patience` laps in a row find nothing better."""
         rng = self.settings.rng("climb", model.n_components, purpose)
         lap = 0
         for _ in range(_MAX_LAPS if model.n_components > 1 else 0):
@@ -127,6 +143,8 @@ class Search:
             found = self.challenge(
                 model, fit, neighbours(model, fit, moments, lap, rng), _CLIMBING_HEATS
             )
+            if found is fit:
+                found = self.challenge(model, fit, shakes(self.rows, fit, n_shakes, rng), ())
             progress = found.beats(fit, SAME_OPTIMUM * self.rows.unit) and not found.flaw
             fit, lap = (self.regroup(model, found), 0) if progress else (found, lap + 1)
             if lap >= patience:
