@@ -19,7 +19,7 @@ _MOST_CONDITION = 1e12
 _POINT_MASS = 1e-22
 _RESTING = 0.999
 # Among many rows, some few always lie near a plane. A cluster of them this thin is chance.
-_SLIVER_ROWS_PER_COLUMN, _SLIVER_THINNESS = 2, 100.0
+_SLIVER_ROWS_PER_COLUMN, _SLIVER_THINNESS = 2, 30.0
 
 
 @attrs.frozen
