@@ -48,7 +48,7 @@ def whiten_one(covariance: Array, d: int, out: Array) -> float:
 def whiten(covariances: Array, floors: Array) -> tuple[Array, Array, float, float, float]:
     """Whitening matrices (K, d, d) and log determinants (K,), with three cheap measurements.
 
-    These are max_k tr(Sigma_k) tr(Sigma_k^-1), which no shape ratio exceeds; the ratio of the
+    These are max_k |Sigma_k|_F tr(Sigma_k^-1), which no shape ratio exceeds; the ratio of the
     largest size to the smallest; and the largest ratio of a floor (d,) to its column's variance
     given the other columns. All are NaN if any covariance is singular.
     """
@@ -66,15 +66,17 @@ def _whiten(
     for k in range(n):
         log_determinants[k] = whiten_one(covariances[k], d, whiteners[k])
         singular = singular or math.isnan(log_determinants[k])
-        trace, inverse_trace = 0.0, 0.0
+        inverse_trace, squares = 0.0, 0.0
         for j in range(d):
             precision = 0.0
             for i in range(j, d):
                 precision += whiteners[k, i, j] * whiteners[k, i, j]
-            trace += covariances[k, j, j]
             inverse_trace += precision
             narrowness = max(narrowness, precision * floors[j])
-        shape_ceiling = max(shape_ceiling, trace * inverse_trace)
+        for i in range(d):
+            for j in range(d):
+                squares += (covariances[k, i, j] * inverse_trace) ** 2
+        shape_ceiling = max(shape_ceiling, math.sqrt(squares))
         least, most = min(least, log_determinants[k]), max(most, log_determinants[k])
     if singular:
         return np.nan, np.nan, np.nan

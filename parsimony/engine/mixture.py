@@ -38,8 +38,10 @@ class Mixture:
 
     def _run(self, block: Block, depth: int, out: Array = _NO_OUTPUT) -> tuple[float, Array]:
         run = e_step_gaps if block.has_gaps else row_kernels.e_step_rows
-        mixture = (self.proportions, self.means, self.whiteners, self.log_determinants)
-        return run(block.values, block.weights, block.labels, *mixture, depth, out)
+        return run(
+            block.values, block.weights, block.labels,
+            self.proportions, self.means, self.whiteners, self.log_determinants, depth, out,
+        )  # fmt: skip
 
     def _sums(self, rows: Rows, depth: int) -> tuple[float, Array]:
         if rows.only_block is not None:
@@ -60,7 +62,7 @@ class Mixture:
         )
         depth = DIAGONAL if pooling or reads == "diagonal" else FULL
         log_likelihood, sums = self._sums(rows, depth)
-        moments = Moments(*row_kernels.finish_moments(sums, self.means, depth), depth == FULL)
+        moments = row_kernels.finish_moments(sums, self.means, depth)
         if pooling:
             pooled = _pool_by_subtraction(rows, moments)
             return self.e_step(rows) if pooled is None else (log_likelihood, pooled)

@@ -1,5 +1,6 @@
 """What is fitted, where EM starts from, and what it ends with."""
 
+import functools
 import zlib
 
 import attrs
@@ -38,7 +39,7 @@ class Model:
     groups: Indices | None = None
     proportions: Array | None = None
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
         """The model's name, without K."""
         return model_name(self.family.name, self.n_groups)
@@ -48,19 +49,19 @@ class Model:
         """The family's name, K and G, which tell the models of a grid apart."""
         return self.family.name, self.n_components, self.n_groups
 
-    @property
+    @functools.cached_property
     def has_free_grouping(self) -> bool:
         """Whether there is a grouping to search for."""
         shares = self.family.n_common(len(self.limits.floors)) > 0
         return self.groups is None and 1 < self.n_groups < self.n_components and shares
 
-    @property
+    @functools.cached_property
     def reads(self) -> Reads:
         """How much of the moments the M-step needs; pooling is across all components."""
         reads = self.family.reads
         return "full" if reads == "pooled" and self.n_groups > 1 else reads
 
-    @property
+    @functools.cached_property
     def n_covariance_parameters(self) -> int:
         """G n_common + K n_variable."""
         return self.family.n_parameters(len(self.limits.floors), self.n_components, self.n_groups)
@@ -102,7 +103,9 @@ class Settings:
     def rng(self, *purpose: int | str) -> np.random.Generator:
         """A stream that depends only on the seed and `purpose`, not on who runs it or when."""
         keys = [key if isinstance(key, int) else zlib.crc32(key.encode()) for key in purpose]
-        return np.random.default_rng([self.seed, *keys])
+        # numpy converts a list one number at a time, which would cost as much as an iteration.
+        words = [self.seed, *keys]
+        return np.random.default_rng(np.array(words, np.uint32) if self.seed < 2**32 else words)
 
 
 @attrs.define(eq=False)

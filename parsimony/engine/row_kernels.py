@@ -14,6 +14,7 @@ import threading
 import numpy as np
 
 from parsimony.contract import Array, Indices, kernel
+from parsimony.engine.moments import Moments
 
 # How much of the moments to gather.
 NO_MOMENTS, DIAGONAL, FULL = 0, 1, 2
@@ -197,8 +198,11 @@ def e_step_rows(
     n_components, d = means.shape
     sums = np.zeros((n_components, d + 1, d + 1))
     plan, space = _scratch(n_components, d, min(_BLOCK, len(values)), threading.get_ident())
-    mixture = (proportions, means, whiteners, log_determinants)
-    return _e_step(values, weights, labels, *mixture, depth, out, sums, plan, space), sums
+    log_likelihood = _e_step(
+        values, weights, labels, proportions, means, whiteners, log_determinants,
+        depth, out, sums, plan, space,
+    )  # fmt: skip
+    return log_likelihood, sums
 
 
 @functools.lru_cache(maxsize=8)
@@ -309,12 +313,12 @@ def _e_step(
     return log_likelihood
 
 
-def finish_moments(sums: Array, centres: Array, depth: int) -> tuple[Array, Array, Array]:
+def finish_moments(sums: Array, centres: Array, depth: int) -> Moments:
     """From `sums` about `centres`: n_k (K,), means (K, d) and S_k (K, d, d)."""
     n, d = centres.shape
-    moments = np.empty(n), np.empty((n, d)), np.empty((n, d, d))
-    _finish(sums, centres, depth, *moments)
-    return moments
+    counts, means, matrices = np.empty(n), np.empty((n, d)), np.empty((n, d, d))
+    _finish(sums, centres, depth, counts, means, matrices)
+    return Moments(counts, means, matrices, depth == FULL)
 
 
 @kernel

@@ -9,7 +9,7 @@ from parsimony.engine.model import Fit
 from parsimony.engine.moments import Moments
 from parsimony.engine.rows import Rows
 
-_MOST_ROWS, _MOST_SPARES = 1000, 500
+_MOST_ROWS, _MOST_SPARES, _SHORTLIST = 1000, 500, 60
 # Spares whose posteriors have a larger cosine than this would take the same rows.
 _OVERLAP = 0.6
 # Each gain is scaled by a random factor from this to 1, so that the choice varies.
@@ -53,13 +53,20 @@ class Spares:
         spares, logs = zip(*self._kept.values(), strict=True)
         own = (fit.mixture.log_densities(self._rows) - self._origin).astype(np.float32)
         shares = np.array([spare.counts / (2 * self._total) for spare in spares], np.float32)
-        claims = shares * np.exp(np.clip(np.array(logs) - own, -30, 50))
-        totals = 1 - shares + claims
-        gains = np.log(totals) @ self._weights * rng.uniform(_LEAST_LUCK, 1, len(spares))
-        posteriors = claims / totals
+        # Each spare's density over the fit's, and then the same for the mixture of the two.
+        ratios = np.array(logs)
+        ratios -= own
+        np.exp(np.clip(ratios, -30, 50, out=ratios), out=ratios)
+        ratios *= shares
+        ratios += 1 - shares
+        gains = np.log(ratios) @ self._weights * rng.uniform(_LEAST_LUCK, 1, len(spares))
+        best = np.argsort(-gains, kind="stable")[:_SHORTLIST]
+        best = best[gains[best] > self._rows.unit / 2]
+        posteriors = 1 - (1 - shares[best]) / ratios[best]
         posteriors /= np.linalg.norm(posteriors, axis=1, keepdims=True)
+        overlaps = posteriors @ posteriors.T > _OVERLAP
         chosen: list[int] = []
-        while len(chosen) < count and gains.max() > self._rows.unit / 2:
-            chosen.append(int(gains.argmax()))
-            gains[posteriors @ posteriors[chosen[-1]] > _OVERLAP] = -np.inf
-        return [spares[index] for index in chosen]
+        for place in range(len(best)):
+            if len(chosen) < count and not overlaps[place, chosen].any():
+                chosen.append(place)
+        return [spares[index] for index in best[chosen]]

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from parsimony.contract import Array, CovarianceFamily
+from parsimony.contract import Array, CovarianceFamily, Indices
 from parsimony.engine.kmeans import kmeans
 from parsimony.engine.mixture import label_moments
 from parsimony.engine.model import Settings
@@ -14,6 +14,7 @@ _MOST_MERGED_ROWS = 200_000
 _LEAST_SAMPLE, _MOST_SAMPLE = 3000, 50_000
 _KMEANS_ITERATIONS = 10
 _RAW = 3
+_MOST_DIRECT_CELLS = 50_000
 
 
 @attrs.frozen(eq=False)
@@ -54,7 +55,21 @@ class SearchRows:
         draws = settings.rng("kmeans", n_components, lap, view).random((n_components, trials))
         weights = np.array(self.rows.weights_of(slice(None)))
         labels = kmeans(self.views[view], weights, draws, spread, _KMEANS_ITERATIONS)
-        return label_moments(self.rows, labels, n_components).softened(self.rows.unit)
+        return self._moments(labels, weights, n_components).softened(self.rows.unit)
+
+    def _moments(self, labels: Indices, weights: Array, n_components: int) -> Moments:
+        block = self.rows.only_block
+        if block is None or n_components * block.values.size > _MOST_DIRECT_CELLS:
+            return label_moments(self.rows, labels, n_components)
+        # On a few rows this is several times quicker.
+        shares = (labels == np.arange(n_components)[:, None]) * weights
+        counts = np.maximum(shares.sum(axis=1), 1e-100)
+        shares /= counts[:, None]
+        origin = block.values[0]
+        means = origin + shares @ (block.values - origin)
+        gaps = block.values - means[labels]
+        matrices = (gaps.T * shares[:, None]) @ gaps
+        return Moments(counts, means, (matrices + matrices.transpose(0, 2, 1)) / 2)
 
 
 def uses_raw_view(family: CovarianceFamily) -> bool:

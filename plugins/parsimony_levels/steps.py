@@ -114,10 +114,10 @@ def fit_level(
     common, variable = np.empty((n, width)), np.empty((n, width))
     covariances, costs = np.empty((n if with_covariances else 0, d, d)), np.empty(n)
     make = _scratch if matrices.size < _MOST_KEPT_CELLS else _scratch.__wrapped__
-    scratch = make(n, d, threading.get_ident())
+    indices, scalars, vectors, squares = make(n, d, threading.get_ident())
     n_groups, cost = _fit_level(
         matrices, weights, groups, letters, c_shape, c_volume, start, hint, rounds,
-        common, variable, covariances, costs, *scratch,
+        common, variable, covariances, costs, indices, scalars, vectors, squares,
     )  # fmt: skip
     if not n_groups:
         raise ValueError("groups must use each of 0..G-1, and start must have one row for each.")
