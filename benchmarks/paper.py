@@ -18,8 +18,8 @@ from matplotlib import pyplot
 import parsimony as ps
 from common import begin, load, show
 from parsimony import report
+from parsimony.selection.compare import LEVELS
 
-LEVELS = [size + rest for rest in ("II", "EI", "VI", "EE", "VE", "EV", "VV") for size in "EV"]
 SIMULATED = {"sim_cpc": "2-CPC", "sim_prop": "2-PROP"}
 
 

@@ -12,7 +12,7 @@ from parsimony.engine.grouping import adopt, flattest
 from parsimony.engine.leaps import LinearisedEM, squarem
 from parsimony.engine.limits import Collapse
 from parsimony.engine.mixture import Mixture
-from parsimony.engine.model import Fit, Model, Start
+from parsimony.engine.model import Fit, Model, Settings, Start
 from parsimony.engine.moments import Moments
 from parsimony.engine.rows import Rows
 
@@ -30,7 +30,7 @@ _RIDGE_STEPS, _LONGEST_REACH = 4, 1e8
 _HORIZON = 8
 
 
-@attrs.frozen
+@attrs.define
 class StoppingRule:
     """Stop after `max_iter` iterations, or when the gain still to come is below `tol`.
 
@@ -94,10 +94,11 @@ def iterate(rows: Rows, model: Model, start: Start, n_iter: int = 1) -> Fit:
     return Fit(mixture, structure, log_likelihood, expected, flaw, n_iter)
 
 
-def start_from_nested(rows: Rows, model: Model, nested: Fit) -> Start:
-    """A start from which `model` does at least as well as the fit of a model nested in it."""
+def run_from_nested(rows: Rows, model: Model, nested: Fit, settings: Settings) -> Fit:
+    """EM from the fit of a model nested in `model`, and so at least as good as that."""
     moments = nested.mixture.e_step(rows)[1]
-    return Start(moments, *adopt(model, nested.structure, moments.scatter(model.limits.bounds)))
+    start = Start(moments, *adopt(model, nested.structure, moments.scatter(model.limits.bounds)))
+    return run_em(rows, model, start, StoppingRule(settings.max_iter, settings.tol, give_up=True))
 
 
 def v_c_step(model: Model, scatter: Scatter, start: Start) -> CovarianceFit:

@@ -12,7 +12,7 @@ import attrs
 
 from parsimony.contract.errors import FitError
 from parsimony.engine import grid_tasks
-from parsimony.engine.em import StoppingRule, run_em, start_from_nested
+from parsimony.engine.em import run_from_nested
 from parsimony.engine.grid_tasks import Outcome
 from parsimony.engine.model import Fit, Model
 from parsimony.engine.moments import Moments
@@ -137,8 +137,7 @@ class _Grid:
     def _lift(self, model: Model, nested: Fit) -> Fit:
         search = self._search
         rows = search.whole if search.sample.is_sample else search.rows
-        rule = StoppingRule(search.settings.max_iter, search.settings.tol, give_up=True)
-        fit = run_em(rows, model, start_from_nested(rows, model, nested), rule)
+        fit = run_from_nested(rows, model, nested, search.settings)
         return attrs.evolve(fit, start_log_likelihoods=(fit.log_likelihood,))
 
     def _best(self, model: Model | None) -> Fit | None:

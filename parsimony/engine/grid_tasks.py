@@ -1,6 +1,6 @@
 """What a worker does for one model or family of a grid.
 
-A task takes a model's fits so far, best first, and returns them improved or the reason it failed.
+Most tasks take a model's fits so far, best first, and return them improved or a failure's reason.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,6 @@ from parsimony.contract.errors import FitError
 from parsimony.engine import moves
 from parsimony.engine.model import Fit, Model, Start
 from parsimony.engine.moments import Moments
-from parsimony.engine.moves import full_moments, splits
 from parsimony.engine.nesting import attempt
 from parsimony.engine.partitions import to_groups, to_masks
 from parsimony.engine.search import Heats, Search, finish_best
@@ -23,16 +22,16 @@ _FIRST_HEATS = ((1, 6), (2, 3), (5, 2), (9, 1))
 _BORROWED_HEATS = ((1, 3), (3, 1))
 _GROUPED_HEATS = ((2, 3), (6, 1))
 # The starts of one step of a walk. Their heats are longer, as a thin layer takes time to show.
-_CUTS, _SLABS, _MERGES, _SHAKES = 4, 5, 4, 2
+_CUTS, _SLABS, _MERGES = 4, 5, 4
 _GROWING_HEATS = ((3, 6), (8, 3), (16, 2))
 _SHRINKING_HEATS = ((3, 3), (8, 2))
-_LEVEL_HEATS = ((4, 1),)
-_WINNER_PATIENCE, _WINNER_SHAKES = 3, 8
+# The winner's own climb: its patience, and the shakes in each lap.
+_LAPS, _SHAKES = 3, 8
 
 
 def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
     rng = search.settings.rng("splits", model.name, model.n_components)
-    return [start for fit in smaller for start in splits(fit, model.n_groups, count, rng)]
+    return [start for fit in smaller for start in moves.splits(fit, model.n_groups, count, rng)]
 
 
 def fit_first(search: Search, task: tuple[Model, list[Moments], list[Fit]]) -> list[Fit] | FitError:
@@ -78,12 +77,8 @@ def fit_chain(
             masks = known.agglomerate(model.n_groups)
             starts.append(Start(moments, to_groups(masks), known.commons(masks)))
         if previous is not None:
-            known, masks = (
-                search.subsets(model, previous.moments),
-                to_masks(previous.structure.groups),
-            )
-            while len(masks) < model.n_groups:
-                masks = known.divide(masks)
+            known = search.subsets(model, previous.moments)
+            masks = known.divide(to_masks(previous.structure.groups), model.n_groups)
             starts.append(Start(previous.moments, to_groups(masks), known.commons(masks)))
         return search.race(model, starts, _GROUPED_HEATS)
 
@@ -92,7 +87,7 @@ def fit_chain(
         outcomes.append(outcome := attempt(run, model, fits))
         if isinstance(outcome, list) and not outcome[0].flaw:
             previous = outcome[0]
-            previous.moments = full_moments(search.rows, previous)
+            previous.moments = moves.full_moments(search.rows, previous)
     return outcomes
 
 
@@ -101,6 +96,7 @@ class Step:
     """One step of a walk: a model's fit, and the models to start from it.
 
     Attributes:
+        targets: The model itself, to climb, or ones that differ from it by at most one in K.
         floors: For each target, the log-likelihood below which a run is of no use.
         spares: Single components to try where the target has one more.
         number: Seeds the step.
@@ -111,37 +107,33 @@ class Step:
     targets: list[Model]
     floors: list[float]
     spares: list[Moments]
-    is_winner: bool
     number: int
 
 
 def take_step(search: Search, step: Step) -> list[list[Fit] | FitError]:
-    """The sound optima found for each target."""
+    """The optima found for each target."""
     rng = search.settings.rng("walk", step.number)
-    fit = attrs.evolve(step.fit, moments=full_moments(search.rows, step.fit))
+    fit = attrs.evolve(step.fit, moments=moves.full_moments(search.rows, step.fit))
     soft = attrs.evolve(fit, moments=fit.moments.softened(0.1 * search.rows.unit))
 
     def starts_for(model: Model) -> tuple[Iterable[Start], Heats]:
-        if model.key == step.model.key:
-            return moves.shakes(search.rows, fit, _SHAKES, rng), _LEVEL_HEATS
         if model.n_components == step.model.n_components:
-            return [search.start_at(model, fit.moments)], _LEVEL_HEATS
+            return [search.start_at(model, fit.moments)], ()
         if model.n_components < step.model.n_components:
             return moves.merges(soft, _MERGES, rng), _SHRINKING_HEATS
-        grown = list(moves.cuts_and_slabs(soft, _CUTS, _SLABS, rng))
-        return grown + [moves.with_spare(model, fit, s) for s in step.spares], _GROWING_HEATS
+        spares = [moves.with_spare(model, fit, spare) for spare in step.spares]
+        return [*moves.cuts_and_slabs(soft, _CUTS, _SLABS, rng), *spares], _GROWING_HEATS
 
     def run(model: Model, floor: float) -> list[Fit]:
+        if model.key == step.model.key:
+            return [search.climb(model, search.regroup(model, fit), _LAPS, step.number, _SHAKES)]
         starts, heats = starts_for(model)
         suited = [
-            s if model.allows(s.groups) else search.start_at(model, s.moments) for s in starts
+            start if model.allows(start.groups) else search.start_at(model, start.moments)
+            for start in starts
         ]
         fits = search.race(model, suited, heats, floor, keep_beaten=True)
-        fits = [found for found in fits if found.converged and not found.flaw]
-        if step.is_winner and model.key == step.model.key:
-            best = search.regroup(model, fit)
-            fits.append(search.climb(model, best, _WINNER_PATIENCE, step.number, _WINNER_SHAKES))
-        return fits
+        return [found for found in fits if found.converged]
 
     return [attempt(run, *pair) for pair in zip(step.targets, step.floors, strict=True)]
 
@@ -160,4 +152,5 @@ def regroup(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitErr
 
 
 def led_by(best: Fit, fits: list[Fit]) -> list[Fit]:
+    """`fits` with `best` in front."""
     return fits if fits and best is fits[0] else [best, *fits]

@@ -1,8 +1,9 @@
 """The best grouping of fixed matrices: exact for small K, seeded CEM beyond."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -26,7 +27,7 @@ _MOST_FOR_AGGLOMERATION = 30
 # Moves refit two whole groups, so among many matrices only the borderline ones are tried.
 _MOST_FOR_MOVES, _MOVED_ITEMS = 300, 24
 _MOST_ENUMERATED = 400
-_MAX_COUPLED_PASSES = 20
+_MAX_PASSES = 20
 
 
 def best_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int] | None:
@@ -38,8 +39,7 @@ def best_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int]
         return subsets.exact(n_groups)
     found = seeded_cem(criterion, scatter, n_groups, settings)
     masks = to_masks(found.groups)
-    for mask, common in zip(masks, found.commons, strict=True):
-        subsets.offer(mask, common)
+    subsets.offer(masks, found.commons)
     if n <= _MOST_FOR_AGGLOMERATION:
         candidates = [subsets.improve(masks), subsets.improve(subsets.agglomerate(n_groups))]
         return min(candidates, key=subsets.total)
@@ -50,7 +50,7 @@ def best_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int]
 
 def _converge(subsets: Subsets, masks: list[int], settings: Settings) -> list[int]:
     """CEM works with rough fits, so repeat it from full ones until the grouping holds."""
-    for _ in range(_MAX_COUPLED_PASSES):
+    for _ in range(_MAX_PASSES):
         commons = subsets.commons(masks)
         if commons is None:
             break
@@ -58,8 +58,7 @@ def _converge(subsets: Subsets, masks: list[int], settings: Settings) -> list[in
         moved = to_masks(found.groups)
         if moved == masks:
             break
-        for mask, common in zip(moved, found.commons, strict=True):
-            subsets.offer(mask, common)
+        subsets.offer(moved, found.commons)
         if not subsets.total(moved) < subsets.total(masks):
             break
         masks = moved
@@ -110,9 +109,15 @@ class MatrixFitter:
     ) -> None:
         self._family, self._scatter = family, scatter
         self._limits, self._settings = limits, settings
-        self._subsets = FamilySubsets(family, scatter, limits)
-        # For when every grouping is degenerate, and so not worth a precise search.
-        self._unsound = FamilySubsets(family, scatter, None, rough=True)
+
+    @functools.cached_property
+    def _subsets(self) -> Subsets:
+        return FamilySubsets(self._family, self._scatter, self._limits)
+
+    @functools.cached_property
+    def _unsound(self) -> Subsets:
+        """For when every grouping is degenerate, and so not worth a precise search."""
+        return FamilySubsets(self._family, self._scatter, None, rough=True)
 
     def fit(self, model: Model) -> MatrixFit:
         """The best fit of `model`; raises `Collapse` if it is singular."""
@@ -127,7 +132,7 @@ class MatrixFitter:
         except np.linalg.LinAlgError:
             raise Collapse(flattest(self._scatter)) from None
         masks = masks or to_masks(model.plain_groups())
-        fit = self._best_of([masks], subsets.commons)
+        fit = self._best_of([(masks, subsets.commons(masks))])
         if fit is not None and fit.flaw and subsets is self._unsound:
             return fit
         # The groups' separate fits are a lower bound, met unless the size bound couples them.
@@ -147,13 +152,11 @@ class MatrixFitter:
             raise Collapse(flaw)
         return MatrixFit(structure, flaw)
 
-    def _best_of(
-        self, partitions: Iterable[list[int]], commons: Callable[[list[int]], Array | None]
-    ) -> MatrixFit | None:
+    def _best_of(self, starts: Iterable[tuple[list[int], Array | None]]) -> MatrixFit | None:
         fits = []
-        for masks in partitions:
+        for masks, commons in starts:
             try:
-                fits.append(self.fit_groups(to_groups(masks), commons(masks)))
+                fits.append(self.fit_groups(to_groups(masks), commons))
             except Collapse:
                 continue
         return max(fits, key=lambda fit: fit.merit, default=None)
@@ -166,17 +169,17 @@ class MatrixFitter:
         if n <= MOST_FOR_EXACT_SEARCH:
             every = list(itertools.islice(all_partitions(n, len(masks)), _MOST_ENUMERATED + 1))
             if len(every) <= _MOST_ENUMERATED:
-                return self._best_of(every, subsets.commons)
-        for _ in range(_MAX_COUPLED_PASSES if fit else 0):
-            assert fit is not None
-            common = fit.structure.common
-            moved = self._best_of(self._likely_moves(fit.structure), lambda _, c=common: c)  # type: ignore[misc]
+                return self._best_of((masks, subsets.commons(masks)) for masks in every)
+        if fit is None:
+            return None
+        for _ in range(_MAX_PASSES):
+            moved = self._best_of(self._likely_moves(fit.structure))
             if moved is None or not moved.merit > (fit.merit[0], fit.merit[1] + 1e-6):
                 break
             fit = moved
         return fit
 
-    def _likely_moves(self, structure: CovarianceFit) -> Iterable[list[int]]:
+    def _likely_moves(self, structure: CovarianceFit) -> Iterable[tuple[list[int], Array]]:
         costs = cost_table(self._family, self._scatter, structure.common)
         groups, items = structure.groups, np.arange(len(costs))
         losses = costs - costs[items, groups][:, None]
@@ -184,7 +187,7 @@ class MatrixFitter:
         for move in np.argsort(losses, axis=None)[: 2 * _MOVED_ITEMS]:
             item, target = divmod(move, costs.shape[1])
             if math.isfinite(losses[item, target]):
-                yield to_masks(np.where(items == item, target, groups))
+                yield to_masks(np.where(items == item, target, groups)), structure.common
 
 
 def flattest(scatter: Scatter) -> Flaw:
@@ -201,9 +204,7 @@ def adopt(model: Model, nested: CovarianceFit, scatter: Scatter) -> tuple[Indice
     if not model.has_free_grouping:
         groups = model.plain_groups()
     elif groups.max() + 1 < model.n_groups:
-        subsets, masks = FamilySubsets(model.family, scatter, None, rough=True), to_masks(groups)
-        while len(masks) < model.n_groups:
-            masks = subsets.divide(masks)
-        groups = to_groups(masks)
+        subsets = FamilySubsets(model.family, scatter, None, rough=True)
+        groups = to_groups(subsets.divide(to_masks(groups), model.n_groups))
     exactly = Scatter(nested.covariances, scatter.weights, scatter.bounds)
     return groups, model.family.m_step(exactly, groups).common

@@ -1,5 +1,6 @@
 """Fits with known labels: one M-step, or EM where values or labels are missing."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 
 from parsimony.contract import Scatter
 from parsimony.contract.errors import FitError
-from parsimony.engine.em import StoppingRule, run_em, start_from_nested
+from parsimony.engine.em import StoppingRule, run_em, run_from_nested
 from parsimony.engine.grouping import MatrixFit, MatrixFitter, adopt
 from parsimony.engine.mixture import Mixture, label_moments
 from parsimony.engine.model import Fit, Model, Settings, Start
@@ -65,12 +66,9 @@ def fit_labelled(
             yield model, fit if isinstance(fit, FitError) else as_mixture_fit(model, moments, fit)
         return
 
-    def lift(model: Model, nested: Fit) -> Fit:
-        rule = StoppingRule(settings.max_iter, settings.tol, give_up=True)
-        return run_em(rows, model, start_from_nested(rows, model, nested), rule)
-
     counts = moments.counts * (rows.total / moments.counts.sum())
     first = attrs.evolve(moments.softened(rows.unit), counts=counts)
+    lift = functools.partial(run_from_nested, rows, settings=settings)
     yield from fit_by_family(models, _fit_incomplete, (rows, first, settings), lift, n_jobs)
 
 

@@ -93,12 +93,14 @@ class Search:
                     continue
                 fits.append(fit)
                 if not (keep_beaten or fit.flaw) and fit.log_likelihood > rule.target:
-                    rule = StoppingRule(rule.max_iter, tol, True, fit.log_likelihood)
+                    rule.target = fit.log_likelihood
             leaders, beaten = _leaders(fits, places, SAME_OPTIMUM * self.rows.unit)
             runners = [fit for fit in leaders if not fit.has_stopped]
             out += beaten + [fit for fit in leaders if fit.has_stopped]
             if not keep_beaten:
                 target = max([target] + [fit.log_likelihood for fit in leaders if fit.has_stopped])
+            if not runners:
+                break
         if failure is not None and not out:
             raise failure
         return sorted(out, key=lambda fit: fit.merit, reverse=True)
@@ -107,8 +109,7 @@ class Search:
         """Search the grouping properly, and go on with EM for as long as that changes it."""
         for _ in range(_MAX_REGROUPINGS if model.has_free_grouping and not fit.flaw else 0):
             subsets, masks = self.subsets(model, fit.moments), to_masks(fit.structure.groups)
-            for mask, common in zip(masks, fit.structure.common, strict=True):
-                subsets.offer(mask, common)
+            subsets.offer(masks, fit.structure.common)
             if model.n_components <= _MOST_FOR_EXACT_REGROUPING:
                 better = subsets.exact(model.n_groups) or masks
             else:
@@ -174,7 +175,7 @@ def _leaders(fits: list[Fit], places: int, margin: float) -> tuple[list[Fit], li
         if (
             len(leaders) < places
             and not fit.flaw
-            and (not leaders or leaders[-1].beats(fit, margin))
+            and (not leaders or leaders[-1].log_likelihood - margin > fit.log_likelihood)
         ):
             leaders.append(fit)
         else:

@@ -44,11 +44,12 @@ class Subsets:
         found = [common for mask in masks if (common := self._known[mask][1]) is not None]
         return np.stack(found) if len(found) == len(masks) else None
 
-    def offer(self, mask: int, start: Array) -> None:
-        """Fit the subset from known parameters, which may beat a cold start."""
-        fitted = self._fit(mask, start)
-        if mask not in self._known or fitted[0] < self._known[mask][0]:
-            self._known[mask] = fitted
+    def offer(self, masks: Sequence[int], starts: Array) -> None:
+        """Fit a partition's groups from known parameters (G, ...), which may beat cold starts."""
+        for mask, start in zip(masks, starts, strict=True):
+            fitted = self._fit(mask, start)
+            if mask not in self._known or fitted[0] < self._known[mask][0]:
+                self._known[mask] = fitted
 
     def _fit(self, mask: int, start: Array | None) -> tuple[float, Array | None]:
         try:
@@ -82,18 +83,20 @@ class Subsets:
             path.append([mask for mask in path[-1] if mask not in pair] + [pair[0] | pair[1]])
         return path[n - n_groups]
 
-    def divide(self, masks: Sequence[int]) -> list[int]:
-        """One more group: the matrix that gains most by leaving its own starts a new one."""
-        group, item = min(
-            (
-                (mask, 1 << member)
-                for mask in masks
-                if mask.bit_count() > 1
-                for member in members_of(mask).tolist()
-            ),
-            key=lambda move: self._change(move[:1], (move[0] ^ move[1], move[1])),
-        )
-        return [mask ^ item if mask == group else mask for mask in masks] + [item]
+    def divide(self, masks: list[int], n_groups: int) -> list[int]:
+        """Until there are G groups, the matrix that gains most by leaving its own starts one."""
+        for _ in range(n_groups - len(masks)):
+            group, item = min(
+                (
+                    (mask, 1 << member)
+                    for mask in masks
+                    if mask.bit_count() > 1
+                    for member in members_of(mask).tolist()
+                ),
+                key=lambda move: self._change(move[:1], (move[0] ^ move[1], move[1])),
+            )
+            masks = [mask ^ item if mask == group else mask for mask in masks] + [item]
+        return masks
 
     def improve(self, masks: Sequence[int], items: Sequence[int] | None = None) -> list[int]:
         """Move single `items` (all by default), refitting both groups, while that helps."""

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 import attrs
 
 from parsimony.contract.errors import FitError
-from parsimony.engine.grid_tasks import Step, take_step
+from parsimony.engine.grid_tasks import Step, fit_first, take_step
 from parsimony.engine.model import Fit, Model
 from parsimony.engine.search import Search
 from parsimony.engine.spares import Spares
@@ -23,9 +23,10 @@ from parsimony.engine.workers import Workers
 _ABREAST = 3
 # Steps without a gain before the walk ends: at first, and more after each gain.
 _PATIENCE, _PATIENCE_PER_GAIN = 3, 9
-# In steps for each model of the grid: the further patience on rugged data, and the whole walk.
-_RUGGED_PATIENCE, _LENGTH = 0.12, 0.3
-_FEWEST_STEPS, _MOST_STEPS = 24, 200
+# On rugged data there is further patience, for each grouped model of the grid.
+_RUGGED_PATIENCE = 0.2
+# The most steps: for any grid, for each of its grouped models, and in all.
+_STEPS, _STEPS_PER_GROUPED, _MOST_STEPS = 24, 0.35, 200
 _SPARES = 4
 # The scout is one of the best few families. On rugged data it grows several optima at each K, and
 # lends its best to a few contenders.
@@ -78,15 +79,16 @@ class Walk:
 
     def run(self) -> dict[Model, Fit]:
         """The best fit of each model, as `found`."""
-        unit, size, first = self._search.rows.unit, len(self._grid), self._best
+        unit, first = self._search.rows.unit, self._best
         scouted = self._build_up(1)
         patience, idle = float(_PATIENCE), 0
-        length = min(max(_FEWEST_STEPS, int(_LENGTH * size)), _MOST_STEPS)
+        n_grouped = sum(model.n_groups > 1 for model in self._grid)
+        length = min(_STEPS + int(_STEPS_PER_GROUPED * n_grouped), _MOST_STEPS)
         for _ in range(length // _ABREAST):
             before = self._best
             self._take([self._step(optimum) for optimum in self._next_turns()])
             if not self._is_rugged and max(scouted, self._best - first) > _RUGGED * unit:
-                self._is_rugged, patience = True, patience + _RUGGED_PATIENCE * size
+                self._is_rugged, patience = True, patience + _RUGGED_PATIENCE * n_grouped
                 self._build_up(_RUGGED_WIDTH)
             idle += _ABREAST
             if self._best > before + _GAIN * unit:
@@ -106,6 +108,10 @@ class Walk:
             return 0.0
         largest = max(scout.n_components + 1, self._contenders[0].n_components)
         ladder = [self._variant(scout, size, 1) for size in range(1, largest + 1)]
+        if ladder[0] not in self._grid:
+            whole = self._search.sample.partition(1, 0, True, self._search.settings)
+            fits = fit_first(self._search, (ladder[0], [whole], []))
+            self._add_all(ladder[0], fits)
         for model in ladder:
             if model in self._found:
                 self._add(model, self._found[model])
@@ -156,10 +162,13 @@ class Walk:
             self._turns[optimum.model] += 1
         return chosen
 
-    def _around(self, model: Model) -> list[Model]:
-        """The neighbours. From outside the grid, only those that lead back into it."""
+    def _around(self, optimum: _Optimum) -> list[Model]:
+        """The neighbours, and a winner itself. From outside the grid, only the ways back in."""
+        model = optimum.model
         name, size, n_groups = model.key
-        keys = [model.key, (name, size, n_groups - 1), (name, size, n_groups + 1)]
+        is_winner = optimum.bic > self._best - _GAIN * self._search.rows.unit
+        keys = [model.key] if is_winner else []
+        keys += [(name, size, n_groups - 1), (name, size, n_groups + 1)]
         rivals = [other for other in self._contenders if other.family.name != name]
         if rivals and self._turns[model] % 2:
             rival = rivals[self._rng.integers(len(rivals))]
@@ -176,21 +185,24 @@ class Walk:
         """To the given targets or, by default, to those neighbours that stay within reach."""
         model, fit = optimum.model, optimum.fit
         reach = math.inf if targets or self._is_rugged else _REACH * self._search.rows.unit
-        targets = self._around(model) if targets is None else targets
+        targets = self._around(optimum) if targets is None else targets
         floors = [
             fit.log_likelihood + (self._best - reach - self._search.bic(target, fit)) / 2
             for target in targets
         ]
         grows = any(target.n_components > model.n_components for target in targets)
         spares = self._spares.best_for(fit, _SPARES, self._rng) if grows else []
-        is_winner = optimum.bic >= self._best - _GAIN * self._search.rows.unit
-        return Step(model, fit, targets, floors, spares, is_winner, next(self._numbers))
+        return Step(model, fit, targets, floors, spares, next(self._numbers))
 
     def _take(self, steps: Sequence[Step]) -> None:
         for step, outcomes in zip(steps, self._workers.map(take_step, steps), strict=True):
             for model, fits in zip(step.targets, outcomes, strict=True):
-                for fit in [] if isinstance(fits, FitError) else fits:
-                    self._add(model, fit)
+                self._add_all(model, fits)
+
+    def _add_all(self, model: Model, fits: list[Fit] | FitError) -> None:
+        for fit in [] if isinstance(fits, FitError) else fits:
+            if not fit.flaw:
+                self._add(model, fit)
 
     def _add(self, model: Model, fit: Fit) -> None:
         margin, bic = _SAME_OPTIMUM * self._search.rows.unit, self._search.bic(model, fit)
