@@ -7,6 +7,7 @@ import numpy as np
 
 from parsimony.contract import Indices
 from parsimony.engine.cem import cost_table
+from parsimony.engine.factor_kernels import whiten
 from parsimony.engine.model import Fit, Model, Start
 from parsimony.engine.moments import Moments
 from parsimony.engine.rows import Rows
@@ -62,10 +63,11 @@ class _Cutter:
 
 
 def cheapest_merges(moments: Moments) -> Indices:
-    """(P, 2): every pair, larger first, by how little complete log-likelihood joining it loses.
-
-    The matrices must not be singular.
-    """
+    """(P, 2): every pair, larger first, by how little complete log-likelihood joining it loses."""
+    if np.isnan(whiten(moments.matrices, np.zeros(moments.means.shape[1]))[1]).any():
+        # With more columns than rows, only a ridge gives the matrices a volume to compare.
+        ridge = np.diag(moments.pooled().diagonal())
+        moments = Moments(moments.counts, moments.means, moments.matrices + ridge)
     pairs = np.array(list(itertools.combinations(np.argsort(-moments.counts, kind="stable"), 2)))
     counts, gaps = moments.counts[pairs], np.diff(moments.means[pairs], axis=1)[:, 0]
     shares = counts / counts.sum(axis=1, keepdims=True)
@@ -151,6 +153,9 @@ def neighbours(
     for turn in range(lap * per_lap, (lap + 1) * per_lap):
         rank, kind = divmod(turn, 3)
         keep, drop = pairs[rank % min(len(pairs), n + 2)]
+        # The joined component stays in the group of `keep`, and either group may suit it.
+        if groups[keep] != groups[drop] and rng.random() < 0.5:
+            keep, drop = drop, keep
         kind = RANDOM if rank >= len(pairs) else kind
         cutter = _Cutter(moments.merged(keep, drop), rng)
         for parent in range(n):

@@ -8,7 +8,7 @@ waits for a turn of its own, better or not, so the walk can leave a hill by way 
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 
 import attrs
 
@@ -95,6 +95,10 @@ class Walk:
                 idle, patience = 0, patience + _PATIENCE_PER_GAIN
             if idle >= patience:
                 break
+        # A winner from the last steps has yet to climb.
+        winner = max(self._optima_of(self._grid), key=lambda optimum: optimum.bic)
+        if not winner.turns:
+            self._take([self._step(winner, [winner.model])])
         return self._found
 
     def _build_up(self, width: int) -> float:
@@ -115,7 +119,7 @@ class Walk:
         for model in ladder:
             if model in self._found:
                 self._add(model, self._found[model])
-        before = self._best_of(ladder)
+        before = max(optimum.bic for optimum in self._optima_of(ladder))
         for model, larger in itertools.pairwise(ladder):
             optima = self._ranked(model)[:width]
             self._take([self._step(optimum, [larger]) for optimum in optima])
@@ -123,7 +127,7 @@ class Walk:
                 peers = [m for m in self._contenders if m.n_components == larger.n_components]
                 borrowers = [m for m in peers if m is not larger][:_BORROWERS]
                 self._take([self._step(best, borrowers) for best in self._ranked(larger)[:1]])
-        return self._best_of(ladder) - before
+        return max(optimum.bic for optimum in self._optima_of(ladder)) - before
 
     def _scout(self) -> Model | None:
         """Of the best few families, the one that leaves its components most freedom."""
@@ -137,8 +141,11 @@ class Walk:
     def _ranked(self, model: Model) -> list[_Optimum]:
         return sorted(self._optima[model], key=lambda optimum: optimum.bic, reverse=True)
 
-    def _best_of(self, models: Sequence[Model]) -> float:
-        return max(o.bic for model in models if model in self._grid for o in self._optima[model])
+    def _optima_of(self, models: Container[Model]) -> Iterator[_Optimum]:
+        """Those in the grid."""
+        for model, optima in self._optima.items():
+            if model in models and model in self._grid:
+                yield from optima
 
     def _next_turns(self) -> list[_Optimum]:
         """The optima to step from next. Only a model's best one gets more than one turn."""
