@@ -12,7 +12,7 @@ test: $(VENV)/.development
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-deep: $(VENV)/.development
-	$(BIN)/pytest -n auto --deep tests/test_laws.py tests/test_engine_properties.py
+	$(BIN)/pytest -n auto --deep tests/contract tests/engine
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

@@ -9,6 +9,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from parsimony import datasets as datasets
     from parsimony import report as report
+    from parsimony.analysis.axes import separating_axes as separating_axes
+    from parsimony.analysis.merging import merge_components as merge_components
+    from parsimony.analysis.standard_errors import standard_errors as standard_errors
+    from parsimony.auto.clustering import AutoClustering as AutoClustering
+    from parsimony.auto.discriminant import AutoDiscriminant as AutoDiscriminant
     from parsimony.contract import CovarianceFamily as CovarianceFamily
     from parsimony.contract import SimilarityCriterion as SimilarityCriterion
     from parsimony.contract.errors import DataWarning as DataWarning
@@ -37,10 +42,15 @@ if TYPE_CHECKING:
     from parsimony.selection.simulation import selection_study as selection_study
     from parsimony.selection.validation import error_rates as error_rates
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _SUBPACKAGES = ("datasets", "report")
 _NAMES = {
+    "analysis.axes": ("separating_axes",),
+    "analysis.merging": ("merge_components",),
+    "analysis.standard_errors": ("standard_errors",),
+    "auto.clustering": ("AutoClustering",),
+    "auto.discriminant": ("AutoDiscriminant",),
     "contract": ("CovarianceFamily", "SimilarityCriterion"),
     "contract.errors": (
         "DataWarning",

@@ -70,3 +70,18 @@ def with_gaps(X, share=0.15, seed=0):
     gaps = np.random.default_rng(seed).random(X.shape) < share
     gaps[gaps.all(axis=1), 0] = False
     return X.mask(gaps)
+
+
+def ratings(seed):
+    """Two clusters of answers on a scale from 0 to 10."""
+    labels = np.arange(500) % 2
+    X = 3 + 4 * labels[:, None] + 1.7 * np.random.default_rng(seed).standard_normal((500, 3))
+    return np.clip(np.round(X), 0, 10), labels
+
+
+def piled(seed):
+    """Two clusters, read by an instrument that saturates."""
+    labels = np.arange(500) % 2
+    return np.minimum(
+        5 * labels[:, None] + np.random.default_rng(seed).standard_normal((500, 3)), 5.5
+    ), labels

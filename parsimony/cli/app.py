@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ import typer
 
 from parsimony import __version__
 from parsimony.cli import options as o
-from parsimony.cli.terminal import say
+from parsimony.cli.terminal import say, show_cause
 
 app = typer.Typer(
     add_completion=False,
@@ -42,7 +43,21 @@ def _fitting(
     """The options of the commands that fit models."""
 
 
+def _rows(
+    auto: o.Auto = False,
+    equal_weights: o.EqualWeights = False,
+    prior_rows: o.PriorRows = None,
+    covariance_prior: o.CovariancePrior = None,
+    powers: o.Powers = None,
+    degrees_of_freedom: o.DegreesOfFreedom = None,
+    standard_errors: o.StandardErrors = None,
+    weighted_bootstrap: o.WeightedBootstrap = False,
+) -> None:
+    """The options of the commands that fit rows."""
+
+
 def _files(
+    plugin: o.Plugin = None,
     json: o.Json = False,
     out: o.Out = None,
     separator: o.Separator = None,
@@ -51,6 +66,8 @@ def _files(
     header: o.Header = None,
     skip_rows: o.SkipRows = 0,
     sheet: o.Sheet = None,
+    missing: o.Missing = None,
+    detection_limit: o.DetectionLimit = None,
 ) -> None:
     """The options of the commands that read a table."""
 
@@ -66,7 +83,11 @@ def _command(*shared: Callable[..., None]) -> Callable[[Callable[..., None]], No
         def run(**given: Any) -> None:
             from parsimony.cli import commands
 
-            getattr(commands, declaration.__name__)(SimpleNamespace(**given))
+            try:
+                getattr(commands, declaration.__name__)(SimpleNamespace(**given))
+            except BrokenPipeError:
+                # The reader has seen enough. Python flushes the stream again as it exits.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
         parts = [inspect.signature(function).parameters for function in (declaration, *shared)]
         parameters = [parameter for part in parts for parameter in part.values()]
@@ -83,25 +104,27 @@ def _root(
 ) -> None:
     """Gaussian mixtures whose components share size, shape or orientation within groups.
 
-    Try: parsimony discriminate crabs --label label
+    Try: parsimony cluster olive --label label --auto
     """
     if version:
         say(f"parsimony {__version__}")
         raise typer.Exit
 
 
-@_command(_fitting, _files)
+@_command(_rows, _fitting, _files)
 def cluster(
     file: o.File,
     components: o.Components = None,
     label: o.Label = None,
-    equal_weights: o.EqualWeights = False,
+    noise: o.Noise = False,
+    lrt: o.Lrt = None,
+    merge: o.Merge = None,
 ) -> None:
     """Cluster rows, ranking every family, K and G."""
 
 
-@_command(_fitting, _files)
-def discriminate(file: o.File, label: o.ClassLabel, equal_weights: o.EqualWeights = False) -> None:
+@_command(_rows, _fitting, _files)
+def discriminate(file: o.File, label: o.ClassLabel, components: o.PerLabel = None) -> None:
     """Fit discriminant analysis, ranking every family and G."""
 
 
@@ -118,6 +141,8 @@ def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="A model.json from --out.")],
     file: o.File,
     by: o.By = None,
+    columns: o.Columns = None,
+    scheduler: o.Scheduler = None,
 ) -> None:
     """Assign new rows or matrices with a saved model, as CSV."""
 
@@ -129,7 +154,10 @@ def families() -> None:
 
 @_command()
 def check(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A registered family or criterion.")],
+    name: Annotated[
+        str,
+        typer.Argument(metavar="NAME", help="A registered name, module:Class or file.py:Class."),
+    ],
     deep: Annotated[bool, typer.Option("--deep", help="Try many more examples.")] = False,
 ) -> None:
     """Hold a family or similarity criterion to the laws."""
@@ -144,4 +172,5 @@ def main() -> None:
             f"error: {str(error) or 'There is not enough memory. Use fewer rows or columns.'}",
             sys.stderr,
         )
+        show_cause(error)
         raise SystemExit(1) from None

@@ -8,16 +8,30 @@ from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from parsimony import datasets
 from parsimony.contract import Array
+from parsimony.engine.data.partitioned import is_lazy
+from parsimony.estimators import inputs
 from parsimony.estimators.discriminant import matrices_by_label
-from parsimony.estimators.inputs import column_names, quoted
-from parsimony.io.roles import Roles, assign_roles, find_columns, read_matrices, simplified
-from parsimony.io.tables import Dialect, Table, read_array, read_source, read_table
+from parsimony.estimators.matrices import check_matrices
+from parsimony.io.roles import (
+    Roles,
+    assign_roles,
+    find_columns,
+    labels_and_weights,
+    read_matrices,
+    simplified,
+)
+from parsimony.io.table import Dialect, Table
+from parsimony.io.tables import from_contents, parquet_files, read_array, read_source, read_table
+from parsimony.io.typed import Contents
+from parsimony.text import quoted
 
-_LARGEST_COUNT = 100_000
 _MOST_NAMED = 30
+# Of a folder on a cluster, about this many rows come here, for the tables and plots.
+_SHOWN_ROWS = 20_000
 
 
 @attrs.frozen(eq=False)
@@ -25,50 +39,50 @@ class Input:
     """A file as an estimator takes it.
 
     Attributes:
-        X: A DataFrame of measurements, or matrices.
-        cells: The file's rows as typed, if each is one item of X.
+        X: A DataFrame of measurements, which may be Dask's; or matrices.
+        table: The file's rows, if each is one item of X.
         about: Sentences on how the file was read.
         set_aside: Columns left out so far, by the reason.
+        source: What `predict` must know of this file, to be saved with the model.
     """
 
     X: Any
     y: Any
     weights: Array | None
-    cells: Any
+    table: Table | None
     about: list[str]
     set_aside: dict[str, list[str]] = attrs.Factory(dict)
+    source: dict[str, Any] = attrs.Factory(dict)
 
-    def describe(self, fitted: Any) -> list[str]:
-        """How the file was read, and which columns `fitted`, or an estimator posed on it, used."""
-        if hasattr(fitted, "used_columns_"):
-            size, used = f"{len(self.X):,} rows", fitted._used_names()
-        else:
-            size, used = f"{len(self.X):,} matrices", column_names(fitted)
-        lines = [*self.about, f"{size} in {len(used)} columns: {quoted(used, _MOST_NAMED)}."]
-        lines += [
-            f"Set aside as {why}: column {quoted(names, _MOST_NAMED)}."
-            for why, names in self.set_aside.items()
+    def describe(self, names: list[str], kind: str) -> list[str]:
+        """How the file was read, and that the columns `names` of its rows or matrices were used."""
+        lines = [
+            *self.about,
+            f"{len(self.X):,} {kind} in {len(names)} columns: {quoted(names, _MOST_NAMED)}.",
         ]
-        if hasattr(self.X, "isna") and (gaps := self.X[used].isna()).any(axis=None):
-            lines.append(f"Missing values, handled inside EM: {gaps.sum(axis=None):,}.")
+        lines += [
+            f"Set aside as {why}: column {quoted(columns, _MOST_NAMED)}."
+            for why, columns in self.set_aside.items()
+        ]
+        if isinstance(self.X, pd.DataFrame) and (missing := self.X[names].isna().to_numpy().sum()):
+            lines.append(f"Missing values, handled inside EM: {missing:,}.")
         return lines
 
-
-def parse_range(flag: str, text: str | None) -> list[int] | None:
-    """The numbers in text such as 1-3,5."""
-    if text is None:
-        return None
-    counts: list[int] = []
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d+)\s*(?:(?:-|:|\.\.)\s*(\d+)\s*)?", part)
-        low, high = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= low <= high <= _LARGEST_COUNT:
-            raise ValueError(
-                f"{flag} takes numbers from 1 to the limit of {_LARGEST_COUNT:,}, such as 3 or 1-9 "
-                f"or 2,4; not {text!r}."
-            )
-        counts += range(low, high + 1)
-    return counts
+    def in_memory(self) -> "Input":
+        """Itself or, if the rows lie on a cluster, evenly spaced ones."""
+        if not is_lazy(self.X):
+            return self
+        sizes = self.X.map_partitions(len).compute().tolist()
+        step, starts = max(1, sum(sizes) // _SHOWN_ROWS), np.cumsum([0, *sizes[:-1]])
+        picked = np.concatenate(
+            [start + np.arange(0, n, step) for start, n in zip(starts, sizes, strict=True)]
+        )
+        X = self.X.map_partitions(lambda part: part.iloc[::step]).compute().reset_index(drop=True)
+        y, weights = (None if each is None else each[picked] for each in (self.y, self.weights))
+        about = [
+            f"Counts of assigned rows, agreement and plots are from {len(X):,} evenly spaced rows."
+        ]
+        return Input(X, y, weights, None, about)
 
 
 def _open(file: str) -> tuple[bytes | Path, list[str]]:
@@ -81,24 +95,60 @@ def _open(file: str) -> tuple[bytes | Path, list[str]]:
     return read_source(file), []
 
 
-def _table(content: bytes | Path, given: SimpleNamespace, expected: list[str]) -> Table:
-    dialect = Dialect(**{field.name: getattr(given, field.name) for field in attrs.fields(Dialect)})
-    return read_table(content, dialect, expected)
+def _dialect(given: SimpleNamespace) -> Dialect:
+    return Dialect(**{field.name: getattr(given, field.name) for field in attrs.fields(Dialect)})
 
 
 def _roles(table: Table, given: SimpleNamespace, labels: list[str]) -> Roles:
     return assign_roles(table, labels, given.weights, given.columns or (), given.exclude or ())
 
 
+def _on_cluster(content: bytes | Path, given: SimpleNamespace) -> tuple[Any, Table] | None:
+    """A folder of Parquet files as a Dask DataFrame, and its first rows, which settle the roles."""
+    if not (given.scheduler and isinstance(content, Path) and content.is_dir()):
+        return None
+    if given.missing or given.detection_limit:
+        raise ValueError("--missing and --detection-limit do not apply to a folder on a cluster.")
+    import dask.dataframe
+
+    frame = dask.dataframe.read_parquet(parquet_files(content.resolve()), index=False)
+    return frame, from_contents(
+        Contents(frame.head(1000, compute=True).reset_index(drop=True)), _dialect(given)
+    )
+
+
 def load_rows(given: SimpleNamespace) -> Input:
     """Rows to fit, with the labels if --label names any."""
     content, about = _open(given.file)
-    table = _table(content, given, given.label or [])
-    roles = _roles(table, given, given.label or [])
-    about += table.notes
-    about += [] if roles.labels is None else _about_labels(roles.labels)
-    cells = _plain_cells(table, roles.values)
-    return Input(roles.values, roles.labels, roles.weights, cells, about, roles.set_aside)
+    labels, lazy = given.label or [], _on_cluster(content, given)
+    table = read_table(content, _dialect(given), labels) if lazy is None else lazy[1]
+    roles, source = (
+        _roles(table, given, labels),
+        {} if table.has_header else {"width": len(table.names)},
+    )
+    X = roles.values if lazy is None else lazy[0][list(roles.values)]
+    if lazy is not None and (labels or given.weights):
+        # Labels and weights come here, as one value a row; the measurements do not.
+        labels = find_columns(table, labels)
+        weights = find_columns(table, [given.weights] if given.weights else [])
+        frame = lazy[0][labels + weights].compute().reset_index(drop=True)
+        roles = attrs.evolve(
+            roles,
+            **labels_and_weights(from_contents(Contents(frame), table.dialect), labels, weights),
+        )
+    about += table.notes + ([] if roles.labels is None else _about_labels(roles.labels))
+    return Input(
+        X, roles.labels, roles.weights, None if lazy else table, about, roles.set_aside, source
+    )
+
+
+def load_square(file: str) -> Any:
+    """A matrix from a table, as a DataFrame if its columns have names."""
+    table = read_table(read_source(file), Dialect())
+    values = pd.DataFrame(
+        {name: table.numbers(name) for name in table.names if table.is_numeric(name)}
+    )
+    return values if table.has_header else values.to_numpy()
 
 
 def _about_labels(labels: Any) -> list[str]:
@@ -112,11 +162,6 @@ def _about_labels(labels: Any) -> list[str]:
     return said + [f"The labels {names} look alike, but are kept apart." for names in alike[:5]]
 
 
-def _plain_cells(table: Table, values: Any) -> Any:
-    """The cells as typed, but with decimal points in the measurements, for writing as CSV."""
-    return table.cells.assign(**values) if table.decimal == "," else table.cells
-
-
 def load_matrices(given: SimpleNamespace) -> Input:
     """Matrices from rows with --by, from a table of matrices, or from a .npy stack."""
     content, about = _open(given.file)
@@ -125,58 +170,115 @@ def load_matrices(given: SimpleNamespace) -> Input:
     stack = read_array(content)
     if stack is not None and stack.ndim == 3:
         return Input(stack, None, None, None, about)
-    table = _table(content, given, given.by or [])
+    table = read_table(content, _dialect(given), given.by or [])
     if not given.by:
         matrices, sizes = read_matrices(table, given.weights)
-        return Input(matrices, None, sizes, table.cells, about + table.notes)
+        return Input(matrices, None, sizes, table, about + table.notes)
     roles = _roles(table, given, given.by)
     assert roles.labels is not None
     if None in roles.labels:
         line = table.lines[roles.labels.tolist().index(None)]
         raise ValueError(f"Line {line} has no value for --by. Give it one, or remove the line.")
-    matrices, sizes, notes = matrices_by_label(
+    matrices, sizes, problem = matrices_by_label(
         roles.values, roles.labels, roles.weights, given.scale
     )
+    about += ["The columns were standardised, so all figures are in those units."] * given.scale
     return Input(
         matrices,
         None,
         sizes,
         None,
-        about + table.notes + _about_labels(roles.labels) + notes,
+        about + table.notes + _about_labels(roles.labels) + problem.notes,
         roles.set_aside,
+        {"scale": problem.columns.scale} if given.scale else {},
     )
 
 
-def load_for(model: Any, given: SimpleNamespace) -> Input:
-    """New data for a saved model: its columns by name or, if it has no names, by position."""
+def load_for(model: Any, source: dict[str, Any], given: SimpleNamespace) -> Input:
+    """New data for a saved estimator, which was fitted to a file of which `source` tells."""
     names = [str(name) for name in getattr(model, "feature_names_in_", [])]
-    given = SimpleNamespace(**vars(given), weights=None, exclude=None, scale=False, columns=None)
+    given = SimpleNamespace(**vars(given), weights=None, exclude=None, scale=False)
     if not hasattr(model, "means_"):
-        given.columns = names if given.by else None
-        return load_matrices(given)
+        given.columns = given.columns or (names if given.by else None)
+        return _standardised(load_matrices(given), names, source.get("scale"))
     content, about = _open(given.file)
-    table = _table(content, given, names)
-    if not names:
-        values = assign_roles(table).values
-        if values.shape[1] != model.n_features_in_:
-            raise ValueError(
-                f"The model has {model.n_features_in_} columns without names, but the file has "
-                f"{values.shape[1]} numeric ones: {quoted(list(values))}. Make them match."
-            )
-        return _for_prediction(values.to_numpy(), table, values, about)
+    lazy = _on_cluster(content, given)
+    table = (
+        read_table(content, _dialect(given), [] if given.columns else names)
+        if lazy is None
+        else lazy[1]
+    )
     # Columns that the fit set aside need not be there.
-    used = model._used_names()
-    found = find_columns(table, used, by_position=False)
-    values = assign_roles(table, columns=found).values
-    complete = values.set_axis(used, axis=1).reindex(columns=names, fill_value=np.nan)
-    return _for_prediction(complete, table, values, about)
-
-
-def _for_prediction(X: Any, table: Table, values: Any, about: list[str]) -> Input:
-    about = about + table.notes
+    places = _places(model, table, given.columns, source.get("width"))
+    if lazy is not None:
+        every = {
+            str(j): lazy[0][places[j]] if j in places else np.nan
+            for j in range(model.n_features_in_)
+        }
+        X = lazy[0].assign(**every)[list(every)]
+        return Input(
+            X.rename(columns=dict(zip(every, inputs.column_labels(model), strict=True))),
+            None,
+            None,
+            None,
+            about,
+        )
+    values = assign_roles(table, columns=list(places.values())).values.set_axis(
+        list(places), axis=1
+    )
     if (empty := values.isna().all(axis=1)).any():
-        about.append(
+        table.notes.append(
             f"Rows with nothing observed, which get the mixing proportions: {empty.sum():,}. The "
             f"first is on line {table.lines[empty.argmax()]}."
         )
-    return Input(X, None, None, _plain_cells(table, values), about)
+    X = values.reindex(columns=range(model.n_features_in_))
+    X = (
+        X.set_axis(inputs.column_labels(model), axis=1)
+        if inputs.fitted_labels(model)
+        else X.to_numpy()
+    )
+    return Input(X, None, None, table, about + table.notes)
+
+
+def _places(
+    model: Any, table: Table, chosen: list[str] | None, width: int | None
+) -> dict[int, str]:
+    """For each of the model's input columns that is needed, the file's column.
+
+    Args:
+        width: Of the file that the model was fitted to, if that had no header.
+    """
+    count, used, names = model.n_features_in_, model.used_columns_.tolist(), model._used_names()
+    is_numbered = all(re.fullmatch(r"V\d+", name) for name in names)
+    if chosen:
+        found = find_columns(table, chosen)
+    elif not hasattr(model, "feature_names_in_") and not set(names) <= set(table.names):
+        found = list(assign_roles(attrs.evolve(table, notes=[])).values)
+    elif table.has_header or not is_numbered or len(table.names) == width:
+        return dict(zip(used, find_columns(table, names, by_position=False), strict=True))
+    else:
+        found = [name for name in table.names if width or table.is_numeric(name)]
+    if len(found) not in (count, len(used)):
+        fitted = f", from a file of {width}" * (width not in (None, count))
+        raise ValueError(
+            f"The model has {count} columns{fitted}, but "
+            f"{'--columns names' if chosen else 'this file has'} "
+            f"{len(found)}: {quoted(found)}. With no names to match them by, say which "
+            "they are, in "
+            "order, with --columns."
+        )
+    return (
+        {j: found[j] for j in used} if len(found) == count else dict(zip(used, found, strict=True))
+    )
+
+
+def _standardised(data: Input, names: list[str], scale: Array | None) -> Input:
+    """Matrices in the units of a fit that was made with --scale."""
+    if scale is None:
+        return data
+    given = check_matrices(data.X, names)
+    if given.stack.shape[1] != len(scale):
+        return data
+    stack = given.stack / np.outer(scale, scale)
+    X = stack if given.names is None else dict(zip(given.names, stack, strict=True))
+    return attrs.evolve(data, X=X, about=[*data.about, "Standardised the columns as in the fit."])

@@ -9,8 +9,8 @@ File = Annotated[
     str,
     Argument(
         metavar="FILE",
-        help="CSV, TSV, whitespace, xlsx, Parquet or .npy; - for standard input; or a bundled "
-        "set: iris, crabs, olive.",
+        help="A table in CSV, xlsx, Parquet, SPSS, Stata, SAS, R or another format; a folder of "
+        "Parquet files; - for standard input; or a bundled set: iris, crabs, olive.",
     ),
 ]
 Family = Annotated[
@@ -18,7 +18,7 @@ Family = Annotated[
     Option(
         "--family",
         metavar="NAMES",
-        help="Such as CPC,PROP or 2-VEE, or all. Default: the 14 levels.",
+        help="Such as CPC,PROP or 2-VEE or FA(q=2), or all. Default: the 14 levels.",
     ),
 ]
 Groups = Annotated[
@@ -123,5 +123,62 @@ Header = Annotated[
 SkipRows = Annotated[int, Option("--skip-rows", min=0, help="Lines to pass over at the top.")]
 Sheet = Annotated[
     str | None,
-    Option("--sheet", metavar="NAME", help="The workbook's sheet. Default: the fullest."),
+    Option(
+        "--sheet", metavar="NAME", help="The workbook's sheet. Default: the fullest visible one."
+    ),
+]
+Missing = Annotated[
+    list[str] | None,
+    Option("--missing", metavar="CODE", help="A further code for a missing value, such as -99."),
+]
+DetectionLimit = Annotated[
+    str | None,
+    Option(
+        "--detection-limit",
+        metavar="RULE",
+        help="What stands for a reading such as <0.01: half, sqrt2, limit or zero.",
+    ),
+]
+Auto = Annotated[
+    bool, Option("--auto", help="Recommended: choose the model, transform and tails automatically.")
+]
+PerLabel = Annotated[
+    str | None,
+    Option("--components", metavar="N", help="Components for each label: 2, auto, or a=2,b=3."),
+]
+PriorRows = Annotated[
+    float | None,
+    Option("--prior-rows", min=0, help="The weight, in rows, of a prior on each covariance."),
+]
+CovariancePrior = Annotated[
+    str | None,
+    Option("--covariance-prior", metavar="FILE", help="The prior's centre, as a square table."),
+]
+Powers = Annotated[
+    str | None,
+    Option("--powers", metavar="POWERS", help="Box-Cox powers: auto, 0,1,0.5 or mass=0,age=0.5."),
+]
+DegreesOfFreedom = Annotated[
+    str | None,
+    Option("--degrees-of-freedom", metavar="NU", help="Student t components: a number, or auto."),
+]
+Noise = Annotated[bool, Option("--noise", help="Add a component for outliers, labelled -1.")]
+StandardErrors = Annotated[
+    int | None,
+    Option("--standard-errors", min=2, metavar="N", help="Bootstrap the winner with N resamples."),
+]
+WeightedBootstrap = Annotated[
+    bool, Option("--weighted-bootstrap", help="Reweight the rows instead of redrawing them.")
+]
+Lrt = Annotated[
+    int | None,
+    Option("--lrt", min=1, metavar="N", help="Test each K against K - 1 with N bootstrap draws."),
+]
+Merge = Annotated[
+    str | None,
+    Option("--merge", metavar="N", help="Merge the winner's components into N clusters, or auto."),
+]
+Plugin = Annotated[
+    list[str] | None,
+    Option("--plugin", metavar="SOURCE", help="Load a family from module:Class or file.py:Class."),
 ]

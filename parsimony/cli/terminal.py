@@ -9,6 +9,9 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 _FLAGS = {
     "n_groups=": "--groups ",
     "n_components=": "--components ",
+    "set prior_rows": "set --prior-rows",
+    "Set prior_rows": "Set --prior-rows",
+    "Set c_": "Set --c-",
     "set c_shape": "set --c-shape",
     "set c_volume": "set --c-volume",
 }
@@ -19,6 +22,12 @@ def say(text: str, stream: TextIO | None = None) -> None:
     for argument, flag in _FLAGS.items():
         text = text.replace(argument, flag)
     show(text, stream)
+
+
+def show_cause(error: BaseException) -> None:
+    """Print the traceback that a plugin's failure carries."""
+    for note in getattr(error, "__notes__", []):
+        show(note, sys.stderr)
 
 
 def show(text: str, stream: TextIO | None = None) -> None:

@@ -1,14 +1,17 @@
 """All that a plugin sees. `docs/contract.md` is the reference."""
 
-from parsimony.contract.compiled import kernel
+from parsimony.contract.compiled import kernel, subroutine
+from parsimony.contract.compiled_step import CompiledStep
 from parsimony.contract.criterion import SimilarityCriterion, Symmetry
 from parsimony.contract.family import CovarianceFamily, CovarianceFit, Reads
+from parsimony.contract.gaussian import whiten_one
 from parsimony.contract.hooks import Register, hookimpl
 from parsimony.contract.scatter import Array, Bounds, Indices, Scatter
 
 __all__ = [
     "Array",
     "Bounds",
+    "CompiledStep",
     "CovarianceFamily",
     "CovarianceFit",
     "Indices",
@@ -19,4 +22,6 @@ __all__ = [
     "Symmetry",
     "hookimpl",
     "kernel",
+    "subroutine",
+    "whiten_one",
 ]

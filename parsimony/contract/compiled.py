@@ -8,15 +8,23 @@ from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "no_cfunc_wrapper": True,
-    # Counting references to arrays would take half the time of a call on small data.
-    "_nrt": False,
-}
+
+@functools.cache
+def _options() -> dict[str, Any]:
+    from numba.core.cpu import CPUTargetOptions
+
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+        "fastmath": {"reassoc", "contract", "nsz"},
+        # A callee that is not inlined exists twice, optimised alone and within its caller. The
+        # two round differently, and which one runs depends on whether the cache was warm.
+        "forceinline": True,
+    }
+    # Counting references to arrays would take half the time of a call on small data. The option
+    # is private to numba, and everything works without it.
+    return options | ({"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {})
 
 
 def kernel(function: Function) -> Function:
@@ -26,29 +34,51 @@ def kernel(function: Function) -> Function:
     """
     import numba
 
-    try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # Neither the install nor the user's cache folder can be written to.
-        compiled = numba.njit(**_OPTIONS)(function)
-    _announcer().kernels.add(compiled)
+    from parsimony.contract.kernel_cache import attach_cache
+
+    compiled = numba.njit(**_options())(function)
+    if compiled is not function:
+        attach_cache(compiled, uses_runtime="_nrt" not in _options())
+        _announcer().kernels.add(compiled)
     return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """A part of a kernel. It compiles faster than a kernel, but runs slowly if Python calls it."""
+    from numba.extending import register_jitable
+
+    return cast(Function, register_jitable(**_options())(function))
+
+
+def address_of(compiled: Any, *examples: object) -> int:
+    """Where a kernel lies for arguments like `examples`; 0 if compiling is switched off."""
+    import numba
+
+    if not hasattr(compiled, "overloads"):
+        return 0
+    signature = tuple(map(numba.typeof, examples))
+    compiled.compile(signature)
+    return int(numba.types.CompileResultWAP(compiled.overloads[signature]).__wrapper_address__())
 
 
 @functools.cache
 def _announcer() -> Any:
-    """A listener that says once, when the cache misses, why the first call is slow."""
+    """A listener that says, when the cache misses, why the first call is slow."""
     from numba.core import event
 
     class Announcer(event.Listener):  # type: ignore[misc]
         def __init__(self) -> None:
             self.kernels: set[object] = set()
-            self.silent = multiprocessing.parent_process() is not None
+            self.count = 0
 
         def on_start(self, started: Any) -> None:
-            if not self.silent and started.data["dispatcher"] in self.kernels:
-                self.silent = True
+            compiled = started.data["dispatcher"]
+            if compiled not in self.kernels or multiprocessing.parent_process() or not sys.stderr:
+                return
+            self.count += 1
+            if self.count == 1:
                 print("parsimony: compiling kernels; they are kept for next time.", file=sys.stderr)
+            print(f"  kernel {self.count}: {compiled.__name__.strip('_')}", file=sys.stderr)
 
         def on_end(self, ended: Any) -> None:
             """Nothing to add."""

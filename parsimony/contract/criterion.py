@@ -1,11 +1,15 @@
 """What it takes to classify covariance matrices."""
 
+import inspect
 from abc import ABC, abstractmethod
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
+
+import numpy as np
 
 from parsimony.contract.scatter import Array, Scatter
 
 Symmetry: TypeAlias = Literal["scale", "column_scale", "rotation"]
+Criterion = TypeVar("Criterion", bound="SimilarityCriterion")
 
 
 class SimilarityCriterion(ABC):
@@ -22,6 +26,10 @@ class SimilarityCriterion(ABC):
             each, and the starts of a mixture respect "column_scale".
         honours_bounds: Whether fits stay within `scatter.bounds`. If not, explicit bounds are
             refused and the engine flags a collapse by measuring the result.
+        parameter_names: Arguments of the constructor, kept as attributes of the same names, that
+            tell objects of one `name` apart. They appear in the label, as in `FA(q=2)`.
+        precision: How near an iterative fit comes to the least cost, for each unit of weight.
+            The laws allow for it.
     """
 
     name: str
@@ -29,6 +37,8 @@ class SimilarityCriterion(ABC):
     shares: str = "the same common parameters"
     equivariances: frozenset[Symmetry] = frozenset()
     honours_bounds: bool = False
+    parameter_names: tuple[str, ...] = ()
+    precision: float = 1e-6
 
     @abstractmethod
     def fit_common(self, scatter: Scatter, start: Array | None) -> Array:
@@ -45,5 +55,40 @@ class SimilarityCriterion(ABC):
         """
         return self.fit_common(scatter, start)
 
+    def supports(self, d: int) -> bool:
+        """Whether it is defined for d columns."""
+        return True
+
+    def name_common(self, common: Array, d: int) -> dict[str, Any]:
+        """One group's parameters under the names that summaries and reports should show."""
+        return {}
+
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {getattr(self, 'name', 'without a name')}>"
+        return (
+            f"<{type(self).__name__} "
+            f"{label_of(self) if hasattr(self, 'name') else 'without a name'}>"
+        )
+
+
+def label_of(criterion: SimilarityCriterion) -> str:
+    """The name with its parameters, as in `FA(q=2)`."""
+    if not criterion.parameter_names:
+        return criterion.name
+    pairs = (f"{name}={getattr(criterion, name)}" for name in criterion.parameter_names)
+    return f"{criterion.name}({','.join(pairs)})"
+
+
+def arguments_of(criterion: SimilarityCriterion) -> dict[str, Any]:
+    """The constructor's arguments, as far as they are kept as plain attributes of their names."""
+    names = [*inspect.signature(type(criterion)).parameters, *criterion.parameter_names]
+    found = {name: getattr(criterion, name, None) for name in names}
+    found = {
+        n: value.item() if isinstance(value, np.generic) else value for n, value in found.items()
+    }
+    return {name: value for name, value in found.items() if isinstance(value, str | int | float)}
+
+
+def with_arguments(criterion: Criterion, arguments: dict[str, Any]) -> Criterion:
+    """The criterion of the same class with these arguments changed."""
+    own = arguments_of(criterion)
+    return criterion if own | arguments == own else type(criterion)(**own | arguments)

@@ -9,6 +9,10 @@ class FitError(ValueError):
     """The model cannot be fitted to this data."""
 
 
+class PluginFailure(PluginError, FitError):
+    """A plugin's method raised, or returned the wrong thing. In a comparison it costs its rows."""
+
+
 class PluginWarning(UserWarning):
     """An installed plugin is broken and was left out."""
 

@@ -1,15 +1,21 @@
 """A similarity criterion that is also a likelihood, and so works in all three drivers."""
 
 from abc import abstractmethod
-from typing import Literal, TypeAlias
+from collections.abc import Sequence
+from types import EllipsisType
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
 
-from parsimony.contract.criterion import SimilarityCriterion
+from parsimony.contract.calls import call, shaped
+from parsimony.contract.compiled_step import CompiledStep
+from parsimony.contract.criterion import SimilarityCriterion, label_of
+from parsimony.contract.gaussian import gaussian_cost
 from parsimony.contract.scatter import Array, Indices, Scatter
 
 Reads: TypeAlias = Literal["full", "diagonal", "pooled"]
+_FITTING = {"m_step", "fit_common", "refine_common", "fit_variable", "covariances", "cost"}
 
 
 @attrs.define(eq=False)
@@ -31,31 +37,28 @@ class CovarianceFit:
     cost: float
 
 
-def gaussian_cost(matrices: Array, covariances: Array) -> Array:
-    """(K,): log det Sigma_k + tr(Sigma_k^-1 S_k), for two (K, d, d) stacks."""
-    whiten = np.linalg.inv(np.linalg.cholesky(covariances))
-    log_determinants = -2 * np.log(np.diagonal(whiten, axis1=1, axis2=2)).sum(axis=1)
-    cost: Array = log_determinants + (whiten @ matrices * whiten).sum(axis=(1, 2))
-    return cost
-
-
 class CovarianceFamily(SimilarityCriterion):
     """A covariance structure Sigma(V_k, C_g), split into variable and common parameters.
 
     Attributes:
         reads: How much of a group's scatter the fit depends on. "diagonal" and "pooled" (only
             `scatter.pooled()`) let the E-step skip the rest.
+        nested_in: Names of registered families that contain this one, with the same grouping.
     """
 
     reads: Reads = "full"
+    nested_in: tuple[str, ...] = ()
 
     @abstractmethod
-    def fit_variable(self, scatter: Scatter, common: Array) -> Array:
-        """(K, ...): each component's best own parameters, given what its group shares."""
+    def fit_variable(self, scatter: Scatter, common: Array, *args: Any, **kwargs: Any) -> Array:
+        """(K, ...): each component's best own parameters, given what its group shares.
+
+        An iterative one may also take `start`: earlier variable parameters (K, ...), or None.
+        """
 
     @abstractmethod
-    def covariances(self, variable: Array, common: Array) -> Array:
-        """(K, d, d): Sigma(V_k, C) for the components of one group."""
+    def covariances(self, variable: Array, common: Array, *args: Any, **kwargs: Any) -> Array:
+        """(K, d, d): Sigma(V_k, C) for the components of one group. It may also take `d`."""
 
     @abstractmethod
     def n_common(self, d: int) -> int:
@@ -75,20 +78,35 @@ class CovarianceFamily(SimilarityCriterion):
         Comparisons start a family from those that it contains, and likelihood-ratio tests
         require it. Saying no is always safe.
         """
-        return other.name == self.name
+        return label_of(other) == label_of(self)
 
-    def spectrum(self, variable: Array, common: Array) -> tuple[Array, Array]:
+    def candidates(self, d: int) -> Sequence["CovarianceFamily"]:
+        """The members to compare, in d columns, when the family is named without parameters."""
+        return [self]
+
+    def name_variable(self, variable: Array, d: int) -> dict[str, Any]:
+        """One component's parameters under the names that summaries and reports should show."""
+        return {}
+
+    def compiled_m_step(self, n_components: int, d: int) -> CompiledStep | None:
+        """The quick M-step as a kernel, for up to `n_components`, if the family has one."""
+        return None
+
+    def spectrum(
+        self, variable: Array, common: Array, *args: Any, **kwargs: Any
+    ) -> tuple[Array, Array]:
         """Eigenvalues (K, d) and eigenvectors in columns (K, d, d) of one group's covariances.
 
-        Largest first. A family with shared axes overrides this to list them in one order.
+        Largest first. A family with shared axes overrides this to list them in one order. It may
+        also take `d`.
         """
-        axes, roots, _ = np.linalg.svd(np.linalg.cholesky(self.covariances(variable, common)))
+        fitted = call(self, "covariances", variable, common, **kwargs)
+        axes, roots, _ = np.linalg.svd(np.linalg.cholesky(fitted))
         return roots**2, axes
 
     def cost(self, scatter: Scatter, common: Array) -> Array:
         """(K,): log det Sigma_k + tr(Sigma_k^-1 S_k) at the best variable parameters."""
-        fitted = self.covariances(self.fit_variable(scatter, common), common)
-        return gaussian_cost(scatter.matrices, fitted)
+        return gaussian_cost(scatter.matrices, given_common(self, scatter, common)[1])
 
     def m_step(
         self,
@@ -112,16 +130,57 @@ class CovarianceFamily(SimilarityCriterion):
                 begin from. The result need then be no worse than that pair.
             quick: Any improvement on `start` will do, because EM calls again.
         """
-        fit_group = self.refine_common if quick else self.fit_common
-        commons, variables, covariances = [], [], []
-        for group in range(groups.max() + 1):
-            members = scatter.take(groups == group)
-            commons.append(fit_group(members, None if start is None else start[group]))
-            variables.append(self.fit_variable(members, commons[-1]))
-            covariances.append(self.covariances(variables[-1], commons[-1]))
-        place = np.argsort(np.argsort(groups, kind="stable"))
-        fitted = np.concatenate(covariances, dtype=float)[place]
-        cost = float(scatter.weights @ gaussian_cost(scatter.matrices, fitted))
-        return CovarianceFit(
-            groups, np.stack(commons), np.concatenate(variables)[place], fitted, cost
+        refines = quick and type(self).refine_common is not SimilarityCriterion.refine_common
+        method = "refine_common" if refines else "fit_common"
+        n_groups = max(groups.tolist()) + 1
+        places: Sequence[Indices | EllipsisType] = (
+            [(groups == g).nonzero()[0] for g in range(n_groups)] if n_groups > 1 else [...]
         )
+        commons: list[Array] = []
+        fitted, variables = np.empty(scatter.matrices.shape), []
+        for group, place in enumerate(places):
+            members = scatter if isinstance(place, EllipsisType) else scatter.take(place)
+            common = call(self, method, members, None if start is None else start[group])
+            shape = np.shape(commons[0] if commons else common if start is None else start[0])
+            commons.append(shaped(self, method, common, *shape))
+            own = None if hint is None else hint[place]
+            variable, fitted[place] = given_common(self, members, commons[-1], own)
+            variables.append(variable)
+        variable = np.empty((len(groups), *variables[0].shape[1:]))
+        for place, own in zip(places, variables, strict=True):
+            variable[place] = own
+        cost = float(scatter.weights @ gaussian_cost(scatter.matrices, fitted))
+        return CovarianceFit(groups, np.array(commons), variable, fitted, cost)
+
+
+def given_common(
+    family: CovarianceFamily, scatter: Scatter, common: Array, start: Array | None = None
+) -> tuple[Array, Array]:
+    """The best variable parameters (K, ...) for one group, and its covariances (K, d, d)."""
+    n, d = scatter.matrices.shape[:2]
+    variable = call(family, "fit_variable", scatter, common, start=start)
+    variable = shaped(family, "fit_variable", variable, n, prefix=True)
+    covariances = call(family, "covariances", variable, common, d=d)
+    return variable, shaped(family, "covariances", covariances, n, d, d)
+
+
+def spectrum_of(
+    family: CovarianceFamily, variable: Array, common: Array, d: int
+) -> tuple[Array, Array]:
+    """`family.spectrum`, which is told d if it asks."""
+    if type(family).spectrum is CovarianceFamily.spectrum:
+        return family.spectrum(variable, common, d=d)
+    values, axes = call(family, "spectrum", variable, common, d=d)
+    n = len(variable)
+    return shaped(family, "spectrum", values, n, d), shaped(family, "spectrum", axes, n, d, d)
+
+
+def compiled_step_of(family: CovarianceFamily, n_components: int, d: int) -> CompiledStep | None:
+    """The family's kernel, unless a subclass has since replaced a method that it stands for."""
+    for kind in type(family).__mro__:
+        if "compiled_m_step" in vars(kind):
+            step: CompiledStep | None = call(family, "compiled_m_step", n_components, d)
+            return step
+        if not _FITTING.isdisjoint(vars(kind)):
+            break
+    return None

@@ -1,5 +1,6 @@
 """Names to families and criteria: filled once from entry points, then by `register`."""
 
+import ast
 import functools
 import inspect
 import re
@@ -10,7 +11,7 @@ from typing import TypeVar
 import pluggy
 
 from parsimony.contract import hooks
-from parsimony.contract.criterion import SimilarityCriterion
+from parsimony.contract.criterion import SimilarityCriterion, label_of, with_arguments
 from parsimony.contract.errors import PluginError, PluginWarning
 from parsimony.contract.family import CovarianceFamily
 
@@ -33,8 +34,11 @@ def instantiate(candidate: object) -> SimilarityCriterion:
             f"Expected a name, a CovarianceFamily or a SimilarityCriterion, not {candidate!r}."
         )
     kind = type(candidate).__name__
-    if isinstance(candidate.aliases, str):
-        raise PluginError(f"{kind}.aliases must be a tuple of names, not one string.")
+    for field in ("aliases", "parameter_names", "nested_in"):
+        if isinstance(getattr(candidate, field, ()), str):
+            raise PluginError(f"{kind}.{field} must be a tuple of names, not one string.")
+    if absent := [name for name in candidate.parameter_names if not hasattr(candidate, name)]:
+        raise PluginError(f"{kind} must keep its parameter {absent[0]!r} as an attribute.")
     for name in (getattr(candidate, "name", None), *candidate.aliases):
         if not isinstance(name, str) or not _NAME.fullmatch(name) or name.lower() == "all":
             raise PluginError(
@@ -136,11 +140,36 @@ def resolve_similarity(wanted: object) -> SimilarityCriterion:
     """The criterion for a name or an object."""
     if not isinstance(wanted, str):
         return instantiate(wanted)
-    if found := registry().find(wanted):
-        return found
+    name, bracket, listed = wanted.partition("(")
+    if found := registry().find(name):
+        return with_listed(found, listed) if bracket else found
     known = ", ".join(name for c in registry().criteria for name in (c.name, *c.aliases))
     broken = "".join(f" The plugin {name!r} failed to load." for name in registry().broken)
     raise PluginError(f"Unknown family or similarity {wanted!r}. Known names: {known}.{broken}")
+
+
+def with_listed(criterion: SimilarityCriterion, listed: str) -> SimilarityCriterion:
+    """The criterion with the parameters that follow its name, as in `q=2)` or `2)`."""
+    arguments = {}
+    for place, part in enumerate(listed.strip().removesuffix(")").split(",")):
+        name, _, text = (word.strip() for word in part.rpartition("="))
+        name = name or "".join(criterion.parameter_names[place : place + 1])
+        if name not in criterion.parameter_names or not text:
+            known = ", ".join(criterion.parameter_names) or "none"
+            raise PluginError(f"{criterion.name} does not take {part!r}. Its parameters: {known}.")
+        try:
+            arguments[name] = ast.literal_eval(text)
+        except (ValueError, SyntaxError):
+            arguments[name] = text
+    return with_arguments(criterion, arguments)
+
+
+def is_nested(smaller: CovarianceFamily, larger: CovarianceFamily) -> bool:
+    """Whether either family says that every model of `smaller` is one of `larger`."""
+    between = [smaller, *map(registry().find, smaller.nested_in)]
+    return label_of(larger) in smaller.nested_in or any(
+        larger.contains(family) for family in between if isinstance(family, CovarianceFamily)
+    )
 
 
 def resolve_family(wanted: object) -> CovarianceFamily:

@@ -1,1 +1,1 @@
-"""The three drivers, as scikit-learn estimators."""
+"""The scikit-learn estimators: arguments in, fitted attributes out."""

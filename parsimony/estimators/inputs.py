@@ -1,6 +1,6 @@
-"""From what users pass, arrays or DataFrames, to checked numbers."""
+"""From what users pass, arrays or data frames of any library, to checked numbers."""
 
-from collections.abc import Sequence
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,64 +9,153 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d, validate_data
 
 from parsimony.contract import Array, Indices
-from parsimony.engine.rows import Rows
+from parsimony.contract.errors import DataWarning
+from parsimony.engine.data.partitioned import Partitioned, is_lazy
+from parsimony.engine.data.rows import Values, spans_of
+from parsimony.text import quoted, warn
 
 # Squares of anything larger, summed over many rows, would overflow.
 LARGEST = 1e140
 
 
-def column_names(estimator: Any) -> list[str]:
-    """The names of the input columns; x0, x1, ... if they had none."""
+class _NotNumeric(ValueError, TypeError):
+    """Bad input is a `ValueError` here, but scikit-learn expects a `TypeError` for some."""
+
+
+def column_labels(estimator: Any) -> list[Any]:
+    """The labels of the input columns, of whatever type; x0, x1, ... if they had none."""
     default = [f"x{position}" for position in range(estimator.n_features_in_)]
-    return [str(name) for name in getattr(estimator, "feature_names_in_", default)]
+    return fitted_labels(estimator) or default
 
 
-def quoted(names: Sequence[object], most: int = 8) -> str:
-    """'a', 'b' and 'c', cut short if there are many."""
-    return in_words([repr(str(name)) for name in names], most)
+def fitted_labels(estimator: Any) -> list[Any]:
+    """As `column_labels`, but empty if the columns had none."""
+    given = vars(estimator)
+    return list(given.get("feature_names_in_", given.get("column_labels_", ())))
 
 
-def in_words(items: Sequence[str], most: int = 8) -> str:
-    """a, b and c, cut short if there are many."""
-    shown = (
-        list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
-    )
-    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+def column_names(estimator: Any) -> list[str]:
+    """`column_labels` as text. Columns that only count from 0 are x0, x1, ..."""
+    labels = column_labels(estimator)
+    prefix = "x" if labels == list(range(len(labels))) else ""
+    return [f"{prefix}{label}" for label in labels]
 
 
-def check_rows(estimator: Any, X: Any, *, fitting: bool) -> NDArray[Any]:
-    """(N, D) floats, NaN where missing; a DataFrame's columns are matched by name."""
+def remember_columns(estimator: Any, labels: list[Any]) -> None:
+    """scikit-learn keeps `feature_names_in_` for text, so other labels get another name."""
+    if all(isinstance(label, str) for label in labels):
+        estimator.feature_names_in_ = np.array(labels, dtype=object)
+    else:
+        is_plain = all(isinstance(label, str | int | float | tuple) for label in labels)
+        estimator.column_labels_ = labels if is_plain else list(map(str, labels))
+
+
+def as_pandas(X: Any) -> Any:
+    """A polars, pyarrow or other library's table as a pandas one; anything else as it is."""
+    if isinstance(X, pd.DataFrame | np.ndarray | list | tuple) or is_lazy(X):
+        return X
+    import narwhals
+
+    frame = narwhals.from_native(X, pass_through=True)
+    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    return frame.to_pandas() if isinstance(frame, narwhals.DataFrame) else X
+
+
+def gathered(by_row: Any) -> Any:
+    """Labels or weights in memory, even if the rows lie on a cluster."""
+    return by_row.compute() if is_lazy(by_row) else by_row
+
+
+def check_rows(estimator: Any, X: Any, *, fitting: bool) -> Values:
+    """(N, D) floats, NaN where missing; a data frame's columns are matched by name."""
+    X, labels = as_pandas(X), None
+    if isinstance(X, pd.DataFrame) or (is_lazy(X) and hasattr(X, "columns")):
+        X = X if fitting else _match_columns(estimator, X)
+        labels = X.columns.tolist()
+    if is_lazy(X):
+        values: Values = _partitioned(estimator, X, labels, fitting)
+    else:
+        values = _in_memory(estimator, X, fitting)
+    if fitting and labels is not None:
+        remember_columns(estimator, labels)
+    if isinstance(values, np.ndarray):
+        _check_finite(values, column_names(estimator))
+    return values
+
+
+def _in_memory(estimator: Any, X: Any, fitting: bool) -> NDArray[Any]:
     if isinstance(X, pd.DataFrame):
-        X = _numeric_frame(X if fitting else _match_columns(estimator, X))
-    elif isinstance(X, np.ma.MaskedArray):
+        X = _numeric_frame(X)
+        X = X if all(isinstance(name, str) for name in X.columns) else X.to_numpy()
+    elif isinstance(X, np.ma.MaskedArray) and not np.iscomplexobj(X):
         X = np.ma.filled(X.astype(float), np.nan)
-    elif isinstance(X, list | np.ndarray) and np.ndim(X) == 2 and np.asarray(X).dtype.kind in "OUS":
-        X = _numeric_frame(pd.DataFrame(np.asarray(X, dtype=object))).to_numpy()
+    elif (
+        isinstance(X, list | np.ndarray) and np.ndim(X) == 2 and np.asarray(X).dtype.kind in "OUSMm"
+    ):
+        X = _numeric_frame(
+            pd.DataFrame(np.asarray(X, dtype=getattr(X, "dtype", object)))
+        ).to_numpy()
     values: NDArray[Any] = validate_data(
         estimator, X, reset=fitting, dtype=[np.float64, np.float32], ensure_all_finite=False
     )
-    for span in Rows(values).spans:
+    return values
+
+
+def _check_finite(values: NDArray[Any], names: list[str], where: str = "") -> None:
+    for span in spans_of(values):
         beyond = np.abs(values[span]) > np.float64(LARGEST)
         if beyond.any():
             row, column = np.argwhere(beyond)[0]
             raise ValueError(
-                f"Column {column_names(estimator)[column]!r} holds {values[span][row, column]} in "
-                f"row {span.start + row} (counting from 0), which is infinite or too large. "
+                f"Column {names[column]!r} holds {values[span][row, column]} in row "
+                f"{span.start + row} (counting from 0){where}, which is infinite or too large. "
                 "Correct it, or make it NaN to mark it as missing."
             )
+
+
+def _partitioned(estimator: Any, X: Any, labels: list[Any] | None, fitting: bool) -> Partitioned:
+    import dask
+
+    if X.ndim != 2:
+        raise ValueError(f"Expected a 2D array of rows by columns, not a {X.ndim}D one.")
+    width = X.shape[1]
+    if not fitting and width != estimator.n_features_in_:
+        raise ValueError(f"X has {width} columns, but the model has {estimator.n_features_in_}.")
+    estimator.n_features_in_ = width
+    names = [f"x{j}" for j in range(width)] if labels is None else list(map(str, labels))
+    given = X.to_delayed() if labels is not None else X.rechunk({1: -1}).to_delayed().ravel()
+    is_known = labels is None and not np.isnan(X.chunks[0]).any()
+    sizes = X.chunks[0] if is_known else dask.compute(*map(dask.delayed(len), given))
+    convert = dask.delayed(functools.partial(_part_as_floats, names))
+    return Partitioned([convert(part, number) for number, part in enumerate(given)], sizes, width)
+
+
+def _part_as_floats(names: list[str], part: Any, number: int) -> Array:
+    if np.iscomplexobj(part := _numeric_frame(part) if isinstance(part, pd.DataFrame) else part):
+        raise ValueError("Complex data not supported.")
+    values = np.ascontiguousarray(part, float)
+    _check_finite(values, names, f" of partition {number}")
     return values
 
 
 def _match_columns(estimator: Any, frame: Any) -> Any:
-    wanted = list(getattr(estimator, "feature_names_in_", []))
-    if not wanted or not any(isinstance(name, str) for name in frame.columns):
+    wanted, own = fitted_labels(estimator), frame.columns.tolist()
+    found = {str(label): label for label in own}
+    absent = [label for label in wanted if str(label) not in found]
+    if not wanted:
         return frame
-    if absent := [name for name in wanted if name not in frame.columns]:
+    if not absent:
+        matched = frame[[label if label in own else found[str(label)] for label in wanted]]
+        return matched.rename(columns=dict(zip(matched.columns, wanted, strict=False)))
+    if hasattr(estimator, "feature_names_in_") and not any(isinstance(name, str) for name in own):
+        return frame
+    if hasattr(estimator, "feature_names_in_") or len(own) != len(wanted):
         raise ValueError(
             f"The model was fitted with column {quoted(absent)}, which this data lacks. Add it, "
             "with NaN where the values are unknown."
         )
-    return frame[wanted]
+    warn(f"The columns {quoted(own)} were taken by position for {quoted(wanted)}.", DataWarning)
+    return frame
 
 
 def _numeric_frame(frame: Any) -> Any:
@@ -79,17 +168,26 @@ def _numeric_frame(frame: Any) -> Any:
 
 
 def _numeric_column(name: object, column: Any) -> Array:
-    cells = column.to_numpy(dtype=object, na_value=np.nan, copy=True)
+    cells = np.where(column.isna(), np.nan, column.astype(object))
     try:
-        if column.dtype.kind not in "mM":
-            return np.array(cells, dtype=float)
-        row = 0
-    except ValueError:
-        row = int((pd.isna(pd.to_numeric(cells, errors="coerce")) & ~pd.isna(cells)).argmax())
-    raise ValueError(
-        f"Column {name!r} is not numeric: row {row} (counting from 0) holds {cells[row]!r}. "
-        "Correct the cell, or leave the column out."
-    )
+        return np.array(cells, dtype=float)
+    except (TypeError, ValueError):
+        for row, cell in enumerate(cells):
+            try:
+                float(cell)
+            except (TypeError, ValueError) as error:
+                is_time = hasattr(cell, "isoformat") or hasattr(cell, "total_seconds")
+                remedy = (
+                    "Turn it into a number, such as days since a date"
+                    if is_time
+                    else "Correct the cell"
+                )
+                detail = f" ({error})" * (isinstance(error, TypeError) and not is_time)
+                raise _NotNumeric(
+                    f"Column {name!r} is not numeric: row {row} (counting from 0) holds {cell!r}"
+                    f"{detail}. {remedy}, or leave the column out."
+                ) from None
+        raise
 
 
 def check_labels(y: Any, n: int) -> NDArray[Any]:
@@ -99,7 +197,7 @@ def check_labels(y: Any, n: int) -> NDArray[Any]:
     if isinstance(y, list | tuple) and (len(set(map(type, y))) > 1 or tuple in map(type, y[:1])):
         # numpy would turn [1, "a"] into strings, and tuples into rows.
         y = pd.Series(list(y), dtype=object if str in map(type, y) else None)
-    labels = np.asarray(y)
+    labels = np.asarray(gathered(y))
     if labels.ndim != 1:
         labels = column_or_1d(labels, warn=True)
     if len(labels) != n:

@@ -6,18 +6,24 @@ import numpy as np
 import pandas as pd
 
 from parsimony.contract import CovarianceFamily
-from parsimony.estimators.inputs import in_words
+from parsimony.contract.criterion import label_of
+from parsimony.estimators import tables
+from parsimony.text import counted, in_words
 
 _MOST_LISTED = 30
-_MOST_MEANS = 6
+_MOST_MEANS = 8
 
 
 def title(estimator: Any) -> str:
     """As in "2-VEE (2-PROP), 4 components"."""
     family, count = estimator.family_, len(estimator.groups_)
-    alias = estimator.model_.removesuffix(family.name) + "".join(family.aliases[:1])
-    name = f"{estimator.model_} ({alias})" if family.aliases else estimator.model_
-    return f"{name}, {count} component{'s' if count > 1 else ''}"
+    alias = estimator.model_.removesuffix(label_of(family)) + "".join(family.aliases[:1])
+    name = (
+        f"{estimator.model_} ({alias})"
+        if family.aliases and not family.parameter_names
+        else estimator.model_
+    )
+    return f"{name}, {counted(count, 'component')}"
 
 
 def who_shares_what(estimator: Any) -> str:
@@ -26,7 +32,9 @@ def who_shares_what(estimator: Any) -> str:
     if len(groups) == 1:
         return "There is one component, so nothing is shared."
     if isinstance(family, CovarianceFamily) and not family.n_common(estimator.shapes_.shape[1]):
-        return "The components share nothing: each has its own covariance."
+        if family.shares in ("nothing", CovarianceFamily.shares):
+            return "The components share nothing: each has its own covariance."
+        return f"The components have {family.shares}."
     members = [[names[k] for k in np.flatnonzero(groups == g)] for g in range(groups.max() + 1)]
     if len(members) == 1:
         return f"All {len(groups)} components have {family.shares}."
@@ -40,7 +48,36 @@ def who_shares_what(estimator: Any) -> str:
     elif alone:
         clauses.append(f"{noun}{in_words(alone, 12)} each stand alone")
     sentence = "; ".join(clauses) + "."
-    return sentence.capitalize()[0] + sentence[1:] if noun else sentence
+    order = sorted(range(len(members)), key=lambda group: len(members[group]) == 1)
+    key = f"These are groups {in_words(list(map(tables.letter, order)), 12)}."
+    return f"{sentence[0].upper() if noun else sentence[0]}{sentence[1:]} {key}"
+
+
+def recipe(estimator: Any) -> list[str]:
+    """A sentence for each way in which the fit departs from plain Gaussians on the input."""
+    if not hasattr(estimator, "means_"):
+        return []
+    said = []
+    if estimator.powers_ is not None:
+        pairs = zip(estimator._used_names(), estimator.powers_, strict=True)
+        changed = [f"{name!r} ({power:g})" for name, power in pairs if power != 1]
+        listed = in_words(changed, _MOST_LISTED) or "none"
+        said.append(f"Columns transformed, with their powers (0 is the logarithm): {listed}.")
+    if estimator.degrees_of_freedom_ is not None:
+        said.append(
+            f"The components are Student t with {estimator.degrees_of_freedom_:.3g} degrees of "
+            "freedom, so their tails are heavy."
+        )
+    if estimator.noise_weight_:
+        said.append(
+            f"A noise component, labelled -1, has {estimator.noise_weight_:.1%} of the weight."
+        )
+    if estimator.covariance_prior_ is not None:
+        rows = f"{estimator.prior_rows:g} row{'s' * (estimator.prior_rows != 1)}"
+        said.append(f"A prior worth {rows} steadies each covariance.")
+    if estimator.scale:
+        said.append("Likelihoods, criteria and sizes are in standardised units.")
+    return said
 
 
 def cautions(estimator: Any) -> list[str]:
@@ -49,41 +86,55 @@ def cautions(estimator: Any) -> list[str]:
     if estimator.degenerate_:
         said.append(f"The fit is degenerate. {estimator.reason_}")
     elif not estimator.converged_:
-        said.append("EM had not converged at max_iter.")
+        said.append(unconverged(estimator.n_iter_))
     for name in estimator.bounds_reached_:
         said.append(f"The fit reaches your bound {name} = {getattr(estimator, name + '_'):g}.")
     return said
 
 
-def components(estimator: Any) -> Any:
-    """A DataFrame with a row for each component."""
-    columns = {"component": estimator._component_names(), "group": estimator.groups_}
-    columns["n"] = estimator.counts_
-    if hasattr(estimator, "weights_"):
-        columns["weight"] = estimator.weights_
-    if hasattr(estimator, "sizes_"):
-        columns["size"] = estimator.sizes_
-        columns["shape ratio"] = estimator.shapes_.max(axis=1) / estimator.shapes_.min(axis=1)
-    return pd.DataFrame(columns)
+def unconverged(n_iter: int) -> str:
+    """Why a sound fit is not a maximum."""
+    if n_iter:
+        return "EM had not converged at max_iter."
+    return "This is the fit of a nested model, since EM from there degenerates."
 
 
 def summary(estimator: Any) -> str:
     """The text of `estimator.summary()`."""
     lines = [f"{type(estimator).__name__}: {title(estimator)}", who_shares_what(estimator)]
+    lines += recipe(estimator)
     if hasattr(estimator, "bic_"):
+        has_prior = getattr(estimator, "covariance_prior_", None) is not None
+        penalised = f", penalised BIC {estimator.penalised_bic_:.3f}" if has_prior else ""
         lines.append(
             f"Log-likelihood {estimator.log_likelihood_:.3f}, {estimator.n_parameters_} "
-            f"parameters, BIC {estimator.bic_:.3f} (higher is better)."
+            f"parameters, BIC {estimator.bic_:.3f}{penalised} (higher is better)."
         )
     else:
         lines.append(f"Total cost {estimator.cost_:.6g} (lower is better).")
     return "\n".join([*lines, "", component_table(estimator), *cautions(estimator)])
 
 
+def as_text(table: Any, most_rows: int = _MOST_LISTED) -> str:
+    """A table for the terminal."""
+    return str(table.to_string(index=False, float_format="{:.5g}".format, max_rows=most_rows))
+
+
 def component_table(estimator: Any) -> str:
-    """`components` as text, with the means if there are few columns."""
-    table = components(estimator)
+    """The components as text, with their places if there are few columns, and a plugin's own."""
+    parts = [as_text(tables.components(estimator))]
     if hasattr(estimator, "means_") and estimator.means_.shape[1] <= _MOST_MEANS:
-        names = [f"mean {name}" for name in estimator._used_names()]
-        table = table.join(pd.DataFrame(estimator.means_, columns=names))
-    return str(table.to_string(index=False, float_format="{:.5g}".format, max_rows=_MOST_LISTED))
+        centres, spreads = tables.centres_and_spreads(estimator)
+        cells = np.vectorize("{:.5g} ({:.3g})".format)(centres, spreads)
+        table = pd.DataFrame(cells, columns=estimator._used_names())
+        table.insert(0, "component", estimator._component_names(), allow_duplicates=True)
+        centre, spread = tables.location_words(estimator)
+        parts.append(f"Each {centre} ({spread}), in the input's units:\n{as_text(table)}")
+    if len(own := tables.own_parameters(estimator)):
+        lines = [
+            f"{owner}, {name}: "
+            f"{in_words([f'{value:.4g}' for value in values], 9).replace(' and ', ', ')}"
+            for (owner, name), values in own.groupby(["owner", "parameter"], sort=False)["value"]
+        ]
+        parts.append("\n".join(lines[:_MOST_LISTED] + ["..."] * (len(lines) > _MOST_LISTED)))
+    return "\n\n".join(parts)

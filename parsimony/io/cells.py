@@ -1,4 +1,4 @@
-"""What a cell of text means: a number in either decimal convention, a gap, or a word."""
+"""What a cell of text means: a number in either decimal convention, a missing value, or a word."""
 
 import re
 from collections.abc import Iterable
@@ -28,6 +28,18 @@ _INVISIBLE = "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
 _SPACES = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 )
+_CURRENCIES = "$\N{EURO SIGN}\N{POUND SIGN}\N{YEN SIGN}\N{INDIAN RUPEE SIGN}\N{WON SIGN}"
+_SYMBOL = re.compile(rf"(?<![^+\-\N{{MINUS SIGN}}])[{_CURRENCIES}]\s*|\s*[{_CURRENCIES}%]$")
+_LIMIT = re.compile(r"(<=?|>=?|\N{LESS-THAN OR EQUAL TO}|\N{GREATER-THAN OR EQUAL TO})\s*(.+)")
+_UNDETECTED = re.compile(r"(?i)<?\s*(nd|n\.d\.|bdl|bql|l?lo[dq]|m?dl)")
+
+
+class Typed(str):
+    """A number that the file stores as a number, and that is therefore never parsed again."""
+
+
+class Quoted(str):
+    """The text NA in quotes, which R writes for a label and never for a missing value."""
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -51,7 +63,7 @@ def tidy(cell: str) -> str:
 
 
 def as_text(cell: object) -> str:
-    """A typed value as a user would type it: 1 and not 1.0, and nothing for a gap."""
+    """A typed value as a user would type it: 1 and not 1.0, and nothing if it is missing."""
     if isinstance(cell, str):
         return tidy(cell)
     if (
@@ -59,24 +71,46 @@ def as_text(cell: object) -> str:
         and float(cell).is_integer()
         and abs(float(cell)) < 1e15
     ):
-        return str(int(cell))
+        return Typed(int(cell))
+    if isinstance(cell, int | float | np.number) and not isinstance(cell, bool) and cell == cell:
+        return Typed(cell)
     return "" if pd.isna(cell) is True else str(cell)
 
 
 def is_missing(cell: str) -> bool:
-    """Whether the cell is one of the usual spellings of a gap."""
+    """Whether the cell is one of the usual spellings of a missing value."""
     return cell.lower() in MISSING
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number with either decimal mark."""
+    """Whether the cell is a number with either decimal mark, and perhaps a currency or % sign."""
+    cell = _SYMBOL.sub("", cell, 1)
     return bool(_GRAMMARS["."].fullmatch(cell) or _GRAMMARS[","].fullmatch(cell))
 
 
+def symbol_of(cell: str) -> str:
+    """The currency or percent sign on a number, or ""."""
+    return found[0].strip() if (found := _SYMBOL.search(cell)) else ""
+
+
+def limit_of(cell: str) -> tuple[bool, str] | None:
+    """For a reading such as <0.01: whether it lies below, and the limit, "" if unnamed."""
+    if (found := _LIMIT.fullmatch(cell)) and is_number(found[2]):
+        return found[1][0] in "<\N{LESS-THAN OR EQUAL TO}", found[2]
+    return (True, "") if _UNDETECTED.fullmatch(cell) else None
+
+
+def is_reading(cell: str) -> bool:
+    """Whether the cell is a number, or a number beyond a limit."""
+    return is_number(cell) or (limit_of(cell) or (False, ""))[1] != ""
+
+
 def to_number(cell: str, decimal: str) -> float | None:
-    """The cell's value, NaN for a gap, or None if it is neither."""
-    if _GRAMMARS[decimal].fullmatch(cell):
-        return float(cell.translate(_TO_PYTHON[decimal]))
+    """The cell's value, NaN if it is missing, or None if it is neither."""
+    if isinstance(cell, Typed):
+        return float(cell)
+    if _GRAMMARS[decimal].fullmatch(bare := _SYMBOL.sub("", cell, 1)):
+        return float(bare.translate(_TO_PYTHON[decimal]))
     return float("nan") if is_missing(cell) else None
 
 
@@ -84,7 +118,8 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     """The mark that most of the telling cells use; an error if only cells like 1,234 have one."""
     votes, unclear = {".": 0, ",": 0}, {}
     for cell in cells:
-        if "." in cell or "," in cell:
+        if ("." in cell or "," in cell) and not isinstance(cell, Typed):
+            cell = _SYMBOL.sub("", cell, 1)
             fits = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
             if len(fits) == 1:
                 votes[fits[0]] += 1

@@ -3,12 +3,14 @@
 import json
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from parsimony.io.cells import is_number
+from parsimony.io.cells import is_number, to_number
+from parsimony.io.table import Table
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Stands for the label NA, which needs quotes that pandas will not write.
+_TO_QUOTE = "\uf8ffNA"
 
 
 def _inert(cell: object) -> object:
@@ -21,11 +23,16 @@ def to_csv(frame: Any) -> str:
     """CSV that is safe to open in a spreadsheet; a grouping is written as `0 1 1`."""
 
     def written(cell: object) -> object:
+        if isinstance(cell, str) and cell == "NA":
+            return _TO_QUOTE
         return " ".join(map(str, cell)) if isinstance(cell, tuple) else _inert(cell)
 
-    columns = [c if c.dtype.kind in "fiub" else c.map(written) for _, c in frame.items()]
+    columns = [
+        c if c.dtype.kind in "fiub" else pd.Series(list(map(written, c)), c.index, object)
+        for _, c in frame.items()
+    ]
     safe = pd.concat(columns, axis=1, keys=[_inert(name) for name in frame.columns])
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    return str(safe.to_csv(index=False, lineterminator="\n")).replace(_TO_QUOTE, '"NA"')
 
 
 def to_records(frame: Any) -> str:
@@ -34,19 +41,37 @@ def to_records(frame: Any) -> str:
     return json.dumps(records, indent=1, allow_nan=False)
 
 
-def beside(cells: Any, results: Any) -> Any:
-    """The input's columns and then the results', which take a suffix if their name is taken."""
-    names = list(cells.columns)
-    for name in results.columns:
+def beside(table: Table, results: Any) -> Any:
+    """The input's cells, the results and each row's line; a name that is taken gets a suffix.
+
+    Rows that the reader passed over keep their places, with no results.
+    """
+    names, cells = table.names, table.cells
+    if table.decimal == ",":
+        numeric = [name for name in names if not table.is_typed(name) and table.is_numeric(name)]
+        cells = cells.assign(**{name: cells[name].map(_with_decimal_point) for name in numeric})
+    for name in [*results.columns, "input_line"]:
         suffixes = ("", *(f"_{count}" for count in range(2, len(names) + 3)))
         names.append(next(name + suffix for suffix in suffixes if name + suffix not in names))
-    return pd.concat([cells.reset_index(drop=True), results], axis=1).set_axis(names, axis=1)
+    parts = [cells.reset_index(drop=True), results, pd.Series(table.lines)]
+    joined = pd.concat(parts, axis=1).set_axis(names, axis=1)
+    if not table.passed_over:
+        return joined
+    rows = [[*row, *[None] * (len(names) - len(row) - 1), line] for line, row in table.passed_over]
+    every = pd.concat([joined.astype(object), pd.DataFrame(rows, columns=names, dtype=object)])
+    return every.sort_values(names[-1], ignore_index=True)
+
+
+def _with_decimal_point(cell: Any) -> Any:
+    number = to_number(cell, ",") if isinstance(cell, str) and is_number(cell) else None
+    return repr(number) if number is not None and ("," in cell or "." in cell) else cell
 
 
 def row_results(estimator: Any, values: Any) -> Any:
     """Each row's assignment, its uncertainty (1 - the largest posterior) and its posteriors."""
-    posteriors, names = estimator.predict_proba(values), estimator._component_names()
-    assigned = getattr(estimator, "classes_", np.arange(len(names)))[posteriors.argmax(axis=1)]
+    posteriors, outcomes = estimator.predict_proba(values), estimator._outcomes()
+    names = ["noise" if o == -1 and not hasattr(estimator, "classes_") else o for o in outcomes]
+    assigned = outcomes[posteriors.argmax(axis=1)]
     leading = pd.DataFrame({"assignment": assigned, "uncertainty": 1 - posteriors.max(axis=1)})
     return leading.join(pd.DataFrame(posteriors, columns=[f"posterior_{name}" for name in names]))
 

@@ -1,20 +1,30 @@
-"""Finding the table among a file's rows: titles, the header, row names and blank rows."""
+"""Finding the table among a file's rows: titles, the header, units and row names."""
 
 import itertools
+import math
+import re
 from collections import Counter
 from collections.abc import Collection
 
-from parsimony.io.cells import is_missing, is_number
+import numpy as np
+
+from parsimony.engine.data.screening import extremes
+from parsimony.io.cells import is_missing, is_number, is_reading, to_number
 from parsimony.io.text import Line
+from parsimony.text import counted
 
 ROW_NAMES = "row name"
 _INSPECTED_ROWS = 500
+_UNIT = re.compile(
+    r"(?i)[\[(].*[\])]|.*[/%\N{DEGREE SIGN}\N{MICRO SIGN}^].*|[kmcnud]?(m|g|l|s|pa|hz|v|mol)[23]?"
+    r"|ppm|ppb|in|ft|lbs?|oz|min|h|days?|years?|yr|mmhg|-"
+)
 
 
 def find_table(
     lines: list[Line], header: bool | None, expected: Collection[str], notes: list[str]
-) -> tuple[list[str], list[Line]]:
-    """The column names and the data rows, all of one width.
+) -> tuple[list[str] | None, list[Line]]:
+    """The column names, or None if there is no header, and the data rows that are not empty.
 
     Args:
         header: Whether the first row holds names; None to work it out.
@@ -23,39 +33,61 @@ def find_table(
     rows = [line for line in lines if any(line[1])]
     if not rows:
         raise ValueError("The file is empty.")
-    if blank := sum(rows[0][0] < number < rows[-1][0] and not any(c) for number, c in lines):
-        notes.append(f"Skipped {blank} blank row{'s' if blank > 1 else ''}.")
     width = Counter(len(cells) for _, cells in rows[:_INSPECTED_ROWS][::-1]).most_common(1)[0][0]
     first = _first_data_row(rows, width, expected) if header is None else int(header)
     wanted = _filled(rows[first][1]) if first < len(rows) and header is None else 0
     above = [at for at in range(first) if 2 * _filled(rows[at][1]) >= wanted + (wanted > 2)]
-    # Whatever lies between the header and the data is data, and is refused there if it is not.
-    names, first = (list(rows[above[-1]][1]), above[-1] + 1) if above else (None, first)
-    _skip_titles(rows[: first - bool(above)], names, notes)
+    place = _header_among(rows, above, expected) if above else first
+    names = list(rows[place][1]) if above else None
+    _skip_titles(rows[:place], names, notes)
+    # Whatever else lies between the header and the data is data, and is refused there if it is not.
+    first = min(first, place + 1 + sum(1 for _ in itertools.takewhile(
+        lambda at: at in above or _is_annotation(rows[at][1]), range(place + 1, first)
+    )))  # fmt: skip
+    if first > place + 1:
+        notes.append(
+            f"Skipped {counted(first - place - 1, 'row')} of units or descriptions under "
+            "the header."
+        )
     data = rows[first:]
     if not data:
         raise ValueError("The file has a header but no rows.")
-    if names is None:
-        names = [""] * width
-        notes.append(
-            "There is no header, so columns are V1, V2 and so on; --header overrides that."
-        )
-    else:
-        names = _align_header(names, data, width)
-    return _squared_off(names, data)
+    return names and _align_header(names, data, width), data
+
+
+def _header_among(rows: list[Line], above: list[int], expected: Collection[str]) -> int:
+    """Of the full rows above the data, the last, unless it only annotates the one before."""
+    named = [
+        at for at in above if any(name in rows[at][1] for name in expected if not name.isdecimal())
+    ]
+    if len(named) == 1 and not any(
+        _filled(rows[at][1]) > _filled(rows[named[0]][1]) for at in above
+    ):
+        return named[0]
+    # A survey's export has the questions, and then their identifiers, under the names.
+    if len(above) > 2 and any("ImportId" in cell for cell in rows[above[-1]][1]):
+        return above[-3]
+    last = above[-1]
+    has_units = len(above) > 1 and above[-2] == last - 1 and _is_annotation(rows[last][1])
+    return last - 1 if has_units and _filled(rows[last - 1][1]) >= _filled(rows[last][1]) else last
+
+
+def _is_annotation(cells: list[str]) -> bool:
+    """Whether the row is mostly units."""
+    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > _filled(cells)
 
 
 def _first_data_row(rows: list[Line], width: int, expected: Collection[str]) -> int:
-    """The first row with numbers, or gaps, in at least half of the numeric columns."""
+    """The first row with numbers, or missing ones, in at least half of the numeric columns."""
     sample = [cells for _, cells in rows[:_INSPECTED_ROWS] if len(cells) == width]
     numeric = [
         column
         for column, cells in enumerate(zip(*sample, strict=True))
-        if 2 * sum(map(is_number, cells)) >= max(1, sum(not is_missing(cell) for cell in cells))
+        if 2 * sum(map(is_reading, cells)) >= max(1, sum(not is_missing(cell) for cell in cells))
     ]
     for position, (number, cells) in enumerate(rows[:_INSPECTED_ROWS]):
         telling = [cells[column] for column in numeric if column < len(cells) and cells[column]]
-        n_numbers = sum(is_number(cell) or is_missing(cell) for cell in telling)
+        n_numbers = sum(is_reading(cell) or is_missing(cell) for cell in telling)
         is_short = 2 * len(cells) <= width or (len(cells) != width and n_numbers < len(numeric) - 1)
         if is_short or 2 * n_numbers < len(telling) or not telling:
             if (
@@ -90,25 +122,59 @@ def _names_are_numbers(
     """Whether a first row of numbers is a header, as with years or pandas' 0, 1, 2."""
     if any(name in cells and not is_number(name) for name in expected):
         return True
+    below = [cell for row in sample[1:] for cell in row if is_number(cell)]
+    mostly_fractions = 2 * sum(not cell.lstrip("-").isdecimal() for cell in below) > len(below)
+    if len(numbers) > 1 and numbers == list(map(str, range(len(numbers)))) and mostly_fractions:
+        return True
+    is_apart = _lies_apart(cells, sample[1:])
+    if is_apart and _has_lone_word(cells, sample[1:]) and all(map(str.isdecimal, expected)):
+        return True
+    if is_apart:
+        raise _unclear(line, cells)
     if len(numbers) < 2 or not all(cell.isdecimal() for cell in numbers):
         return False
     values = [int(cell) for cell in numbers]
     steps = {after - before for before, after in itertools.pairwise(values)}
-    below = [cell for row in sample[1:] for cell in row if is_number(cell)]
-    mostly_fractions = 2 * sum(not cell.lstrip("-").isdecimal() for cell in below) > len(below)
-    if values == list(range(len(values))) and mostly_fractions:
-        return True
     if (
         len(values) > 2
         and len(steps) == 1
         and min(steps) > 0
         and (mostly_fractions or values[0] > 1800 or values[0] == 0)
     ):
-        raise ValueError(
-            f"Line {line} ({', '.join(cells[:4])}, ...) may be column names or data. Say which, "
-            "with --header or --no-header."
-        )
+        raise _unclear(line, cells)
     return False
+
+
+def _unclear(line: int, cells: list[str]) -> ValueError:
+    return ValueError(
+        f"Line {line} ({', '.join(cells[:4])}, ...) may be column names or data. Say which, with "
+        "--header or --no-header."
+    )
+
+
+def _value(cell: str) -> float:
+    number = to_number(cell, ".")
+    number = to_number(cell, ",") if number is None else number
+    return math.nan if number is None else number
+
+
+def _lies_apart(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether the row's numbers rise or fall, as wavelengths do, most far outside their columns."""
+    places = [at for at, cell in enumerate(cells) if is_number(cell)]
+    if len(places) < 2 or len(below) < 5 or len(cells) != len(below[0]):
+        return False
+    own = np.array([_value(cells[at]) for at in places])
+    low, high = extremes(np.array([[_value(row[at]) for at in places] for row in below]))
+    is_far = (own > high + (high - low)) | (own < low - (high - low))
+    return bool(abs(np.sign(np.diff(own)).sum()) == len(own) - 1 and is_far.mean() > 0.5)
+
+
+def _has_lone_word(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether the row has a word that the labels below never repeat, though they repeat some."""
+    columns = (
+        (cell, {row[at] for row in below}) for at, cell in enumerate(cells) if not is_number(cell)
+    )
+    return any(cell not in others and 2 * len(others) <= len(below) for cell, others in columns)
 
 
 def _skip_titles(titles: list[Line], names: list[str] | None, notes: list[str]) -> None:
@@ -119,9 +185,7 @@ def _skip_titles(titles: list[Line], names: list[str] | None, notes: list[str]) 
                 "the real one with --skip-rows, or mend the line between the header and the data."
             )
     if titles:
-        notes.append(
-            f"Skipped {len(titles)} title row{'s' if len(titles) > 1 else ''} above the table."
-        )
+        notes.append(f"Skipped {counted(len(titles), 'title row')} above the table.")
 
 
 def _is_remark(cells: list[str], names: list[str]) -> bool:
@@ -147,7 +211,7 @@ def _align_header(names: list[str], data: list[Line], width: int) -> list[str]:
     return names
 
 
-def _squared_off(names: list[str], data: list[Line]) -> tuple[list[str], list[Line]]:
+def squared_off(names: list[str], data: list[Line]) -> tuple[list[str], list[Line]]:
     """Refuse ragged rows; drop columns with neither name nor content; name the nameless."""
     used = [bool(name) for name in names]
     needed = max((position + 1 for position, name in enumerate(names) if name), default=len(names))

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,33 +9,50 @@ from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from parsimony.analysis.axes import SeparatingAxes
+from parsimony.analysis.merging import MergedClusters
+from parsimony.analysis.standard_errors import StandardErrors
+from parsimony.auto.clustering import AutoClustering
+from parsimony.auto.discriminant import AutoDiscriminant
+from parsimony.contract.criterion import arguments_of, label_of, with_arguments
 from parsimony.contract.errors import PluginError
 from parsimony.contract.registry import resolve_similarity
-from parsimony.engine.columns import Columns
-from parsimony.estimators.base import Driver, RowDriver
+from parsimony.engine.data.columns import Columns
+from parsimony.engine.data.partitioned import is_lazy
+from parsimony.engine.data.powers import Powers
+from parsimony.engine.model.density import Noise
+from parsimony.estimators.base import Estimator, RowEstimator
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import DiscriminantAnalysis
+from parsimony.io import json_values
 from parsimony.io.atomic import write_texts
+from parsimony.io.migrations import from_version_1
+from parsimony.selection.comparison import Comparison
 
-FORMAT, VERSION = "parsimony-model", 1
-_ESTIMATORS: dict[str, type[Driver]] = {
-    "MixtureClustering": MixtureClustering,
-    "DiscriminantAnalysis": DiscriminantAnalysis,
-    "CovarianceClassification": CovarianceClassification,
+FORMAT, VERSION = "parsimony-model", 2
+_ESTIMATORS = (
+    MixtureClustering,
+    DiscriminantAnalysis,
+    CovarianceClassification,
+    AutoClustering,
+    AutoDiscriminant,
+)
+_RESULTS = (MergedClusters, SeparatingAxes, StandardErrors)
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (*_ESTIMATORS, *_RESULTS, Powers, Noise, Comparison)
 }
 
 
 def save(estimator: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator to a JSON file, atomically."""
+    """Write a fitted estimator, or a result made from one, to a JSON file, atomically."""
     write_texts({Path(path): to_json(estimator)})
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The estimator in a file from `save`. Nothing in the file is ever run."""
+    """What a file from `save` holds. Nothing in the file is ever run."""
     damaged = f"{path} is damaged or is not a parsimony model file"
     try:
         document = json.loads(Path(path).read_bytes())
@@ -50,18 +66,14 @@ def load(path: str | os.PathLike[str]) -> Any:
             "Upgrade parsimony."
         )
     try:
-        family = (
-            resolve_similarity(name) if isinstance(name := document.get("family"), str) else None
-        )
-    except PluginError:
-        raise PluginError(
-            f"{path} needs the family {name!r}, which is not registered. Install its plugin, or "
-            "register it before loading."
-        ) from None
-    try:
+        # An unknown family is the likelier cause of a file that will not open, so it comes first.
+        if "family" in document:
+            _family(document)
         if document.pop("sha256") != _digest(document):
             raise ValueError("its contents do not match its checksum")
-        return _rebuild(document, family)
+        return _rebuild(document, version == 1)
+    except PluginError as error:
+        raise PluginError(f"{path} {error}") from None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"{damaged}: {problem}. Restore it, or save the model again.") from None
@@ -69,53 +81,102 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def to_json(estimator: Any) -> str:
     """The text of a model file."""
-    kinds = [name for name, kind in _ESTIMATORS.items() if isinstance(estimator, kind)]
-    if not kinds:
+    if not isinstance(estimator, (*_ESTIMATORS, *_RESULTS)):
         raise ValueError(
-            f"Only parsimony's three estimators can be saved, not a {type(estimator).__name__}. "
+            "Only parsimony's estimators and results can be saved, not a "
+            f"{type(estimator).__name__}. "
             "For a comparison, save its best_estimator."
         )
-    check_is_fitted(estimator)
-    parameters = estimator.get_params(deep=False)
-    if not isinstance(parameters[estimator._family_parameter], str):
-        parameters[estimator._family_parameter] = estimator.family_.name
-    if parameters["groups"] is not None:
-        parameters["groups"] = np.asarray(parameters["groups"]).tolist()
-    # A start and a generator's state steered the search, and are no part of its result.
-    parameters.pop("init", None)
-    if isinstance(parameters["random_state"], np.random.Generator | np.random.RandomState):
-        parameters["random_state"] = None
-    fitted = {name: value for name, value in vars(estimator).items() if name.endswith("_")}
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "estimator": kinds[0],
-        "family": fitted.pop("family_").name,
-        "parameters": _encode_fields(parameters),
-        "fitted": _encode_fields(fitted),
-    }
-    if isinstance(estimator, RowDriver):
-        document["columns"] = _encode_fields(attrs.asdict(estimator._columns, recurse=False))
+    document = {"format": FORMAT, "version": VERSION, **_describe(estimator)}
     document["sha256"] = _digest(document)
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def _rebuild(document: dict[str, Any], family: object) -> Driver:
-    estimator = _ESTIMATORS[document["estimator"]](**_decode_fields(document["parameters"]))
-    fitted = _decode_fields(document["fitted"])
-    estimator.__dict__.update({name: value for name, value in fitted.items() if name.endswith("_")})
-    estimator.__dict__["family_"] = family
-    if isinstance(estimator, RowDriver):
-        columns = estimator._columns = Columns(**_decode_fields(document["columns"]))
-        # The kernels trust these shapes.
-        count, d = len(estimator.groups_), len(columns.used)
-        shapes = [fitted[name].shape for name in ("weights_", "means_", "covariances_")]
-        if shapes != [(count,), (count, d), (count, d, d)] or d > fitted["n_features_in_"]:
-            raise ValueError("its arrays disagree in shape")
-        if np.isnan(estimator._mixture().log_determinants).any():
-            raise ValueError("a covariance is not positive definite")
+def _describe(value: Any) -> dict[str, Any]:
+    kinds = [name for name, kind in _KINDS.items() if isinstance(value, kind)]
+    if not kinds:
+        raise ValueError(
+            f"A {type(value).__name__}, {value!r}, cannot go in a model file. Use strings "
+            "or numbers "
+            "as labels."
+        )
+    if isinstance(value, Comparison):
+        fields = {"table": value.table, "criterion": value.criterion, "notes": value.notes}
+        return {"estimator": kinds[0], "fitted": _encode(fields | {"source": value._source})}
+    if attrs.has(type(value)):
+        return {"estimator": kinds[0], "fitted": _encode(attrs.asdict(value, recurse=False))}
+    check_is_fitted(value)
+    parameters = value.get_params(deep=False)
+    # A start and a generator's state steered the search, and are no part of its result.
+    parameters.pop("init", None)
+    if isinstance(parameters["random_state"], np.random.Generator | np.random.RandomState):
+        parameters["random_state"] = None
+    fitted = {
+        name: own for name, own in vars(value).items() if name.endswith("_") and not is_lazy(own)
+    }
+    described: dict[str, Any] = {"estimator": kinds[0]}
+    if isinstance(value, Estimator):
+        family = fitted.pop("family_")
+        if not isinstance(parameters[value._family_parameter], str):
+            parameters[value._family_parameter] = label_of(family)
+        if np.ndim(parameters["groups"]) == 1 and not hasattr(parameters["groups"], "items"):
+            parameters["groups"] = np.asarray(parameters["groups"]).tolist()
+        described |= {"family": family.name, "family_parameters": _encode(arguments_of(family))}
+    described |= {"parameters": _encode(parameters), "fitted": _encode(fitted)}
+    if isinstance(value, RowEstimator):
+        described["columns"] = _encode(attrs.asdict(value._columns, recurse=False))
+        described["noise"] = value._noise and _describe(value._noise)
+    return described
+
+
+def _family(document: Mapping[str, Any]) -> Any:
+    try:
+        family = resolve_similarity(str(document["family"]))
+    except PluginError:
+        raise PluginError(
+            f"needs the family {document['family']!r}, which is not registered. Install its "
+            "plugin, or register it before loading."
+        ) from None
+    wanted = _decode(document.get("family_parameters", {}))
+    try:
+        return with_arguments(family, wanted)
+    except (TypeError, ValueError) as error:
+        raise PluginError(
+            f"needs the family {family.name!r} with {wanted}, which the registered one cannot be "
+            f"given ({error}). Register it with those before loading."
+        ) from error
+
+
+def _rebuild(document: Mapping[str, Any], is_version_1: bool = False) -> Any:
+    kind, fitted = _KINDS[document["estimator"]], _decode(document["fitted"])
+    if kind not in _ESTIMATORS:
+        return kind(**fitted)
+    estimator = kind(**_decode(document["parameters"]))
+    vars(estimator).update({name: value for name, value in fitted.items() if name.endswith("_")})
+    if not isinstance(estimator, Estimator):
+        estimator.comparison_._estimators[0] = estimator.best_estimator_
+        return estimator
+    estimator.family_ = _family(document)
+    if isinstance(estimator, RowEstimator):
+        estimator._columns = Columns(**_decode(document["columns"]))
+        estimator._noise = document.get("noise") and _rebuild(document["noise"])
+    if is_version_1:
+        from_version_1(estimator)
+    if isinstance(estimator, RowEstimator):
+        _check_arrays(estimator)
     return estimator
+
+
+def _check_arrays(estimator: Any) -> None:
+    """The kernels trust these shapes."""
+    count, d = len(estimator.groups_), len(estimator._columns.used)
+    shapes = [getattr(estimator, name).shape for name in ("weights_", "means_", "covariances_")]
+    shapes.append(getattr(estimator, "component_labels_", estimator.groups_).shape)
+    if shapes != [(count,), (count, d), (count, d, d), (count,)] or d > estimator.n_features_in_:
+        raise ValueError("its arrays disagree in shape")
+    if np.isnan(estimator._mixture().log_determinants).any():
+        raise ValueError("a covariance is not positive definite")
 
 
 def _digest(document: Mapping[str, Any]) -> str:
@@ -123,52 +184,9 @@ def _digest(document: Mapping[str, Any]) -> str:
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 
-def _encode_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _encode(value) for name, value in fields.items()}
+def _encode(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: json_values.encode(value, _describe) for name, value in fields.items()}
 
 
-def _decode_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: _decode(value) for name, value in fields.items()}
-
-
-def _encode(value: Any) -> Any:
-    """JSON has no arrays, tuples, infinities or keys but strings, so these get a tagged object."""
-    if isinstance(value, np.ndarray):
-        cells = value.astype(str) if value.dtype.kind in "MS" else value
-        is_plain = value.dtype.kind in "biu" or (
-            value.dtype.kind == "f" and np.isfinite(value).all()
-        )
-        flat = cells.ravel().tolist()
-        data = flat if is_plain else _encode(flat)
-        return {"dtype": value.dtype.str, "shape": list(value.shape), "data": data}
-    if value is pd.NA:
-        value = math.nan
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"float": repr(value)}
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, Mapping | pd.Series):
-        return {"pairs": [[_encode(key), _encode(item)] for key, item in value.items()]}
-    if isinstance(value, list | range | tuple):
-        items = [_encode(item) for item in value]
-        return {"tuple": items} if isinstance(value, tuple) else items
-    raise ValueError(
-        f"A {type(value).__name__}, {value!r}, cannot go in a model file. Use strings or numbers "
-        "as labels."
-    )
-
-
-def _decode(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_decode(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "float" in value:
-        return float(value["float"])
-    if "tuple" in value:
-        return tuple(_decode(value["tuple"]))
-    if "pairs" in value:
-        return dict(_decode(value["pairs"]))
-    return np.fromiter(_decode(value["data"]), np.dtype(value["dtype"])).reshape(value["shape"])
+def _decode(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: json_values.decode(value, _rebuild) for name, value in fields.items()}

@@ -12,12 +12,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from parsimony.contract import Array
-from parsimony.estimators.inputs import quoted
+from parsimony.io.cautions import cautions
 from parsimony.io.layout import ROW_NAMES
-from parsimony.io.tables import Table
+from parsimony.io.table import Table
+from parsimony.text import quoted
 
-_IDENTIFIER_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|key|no|nr|rownames?)\.?$|^(id[\W_]|row$))|[a-z]I[Dd]$"
+# Whole numbers under the first kind of name identify something; under the second, if they differ.
+_ALWAYS_IDENTIFIER = re.compile(
+    r"(?i:(^|[\W_])id\.?$|^id[\W_]|^(subj(ect)?|participant|respondent|patient)$)|[a-z]I[Dd]$"
+)
+_OFTEN_IDENTIFIER = re.compile(
+    r"(?i)(^|[\W_])(idx|key|no|nr|rownames?)\.?$|^((row[\W_]?)?index|row|case|sample|specimen)$"
 )
 _LEAST_FOR_A_SEQUENCE = 10
 _ENTRY = re.compile(r"[^\W\d]*(?:(\d)(\d)|(\d+)[_.](\d+))")
@@ -87,42 +92,63 @@ def assign_roles(
             reason = "not chosen"
         elif not chosen and not table.is_numeric(name):
             reason = "text"
+        elif not chosen and name in table.categories:
+            reason = "labelled codes"
         elif not chosen and _is_identifier(table, name):
             reason = "identifier"
         if reason:
             set_aside.setdefault(reason, []).append(name)
         else:
             values[name] = table.numbers(name)
+    table.notes.extend(note for name in values for note in cautions(table, name, values[name]))
     if not values:
         raise ValueError(
             f"No column of measurements is left among {quoted(table.names)}. Name them with "
             "--columns, or check --separator and --decimal."
         )
     return Roles(
-        pd.DataFrame(values),
-        _joined_labels(table, labels) if labels else None,
-        _weights(table, weighing[0]) if weighing else None,
-        set_aside,
+        pd.DataFrame(values), set_aside=set_aside, **labels_and_weights(table, labels, weighing)
     )
 
 
+def labels_and_weights(
+    table: Table, labels: Sequence[str], weights: Sequence[str]
+) -> dict[str, Any]:
+    """Those two of the roles, from the names of their columns."""
+    return {
+        "labels": _joined_labels(table, labels) if labels else None,
+        "weights": _weights(table, weights[0]) if weights else None,
+    }
+
+
 def _is_identifier(table: Table, name: str) -> bool:
-    """Row names; whole numbers under a name like "id"; or a count 1, 2, 3 down the rows."""
+    """Row names; whole numbers under a name like "id"; or a count down the rows."""
     if name == ROW_NAMES and not any("." in word for word in table.words(name)):
         return True
     values = table.numbers(name)
     if (values % 1 != 0).any():
         return False
-    counts_up = len(values) >= _LEAST_FOR_A_SEQUENCE and bool((np.diff(values) == 1).all())
-    is_named = bool(_IDENTIFIER_NAME.search(name))
-    return counts_up or (
-        is_named and ("id" in name.lower() or len(np.unique(values)) == len(values))
+    steps = np.diff(values)
+    # A first column may skip the numbers of rows that were dropped.
+    may_skip = (
+        name == table.names[0]
+        and (steps > 0).all()
+        and np.count_nonzero(steps <= 2) > len(steps) / 2
+    )
+    counts_up = len(values) >= _LEAST_FOR_A_SEQUENCE and (may_skip or (steps == 1).all())
+    is_distinct = len(np.unique(values)) == len(values)
+    return bool(
+        counts_up
+        or _ALWAYS_IDENTIFIER.search(name)
+        or (is_distinct and _OFTEN_IDENTIFIER.search(name))
     )
 
 
 def _joined_labels(table: Table, names: Sequence[str]) -> NDArray[Any]:
     # An accent typed as its own character is the same text.
-    columns = ([unicodedata.normalize("NFC", word) for word in table.words(name)] for name in names)
+    columns = (
+        [unicodedata.normalize("NFC", word) for word in table.labels(name)] for name in names
+    )
     rows = list(zip(*columns, strict=True))
     joined = {parts: "/".join(parts) if all(parts) else None for parts in set(rows)}
     if len(set(joined.values()) - {None}) < sum(all(parts) for parts in joined):

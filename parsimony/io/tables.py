@@ -1,9 +1,9 @@
-"""One reader for every kind of table file."""
+"""One reader for every kind of table file, told apart by its bytes."""
 
 import io
-import itertools
+import re
 import sys
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,97 +11,54 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from parsimony.contract import Array
 from parsimony.io import text
-from parsimony.io.cells import as_text, decimal_mark, is_missing, is_number, to_number
-from parsimony.io.layout import find_table
+from parsimony.io.archives import unpacked
+from parsimony.io.cells import as_text
+from parsimony.io.rules import table_of, with_decimal_mark
+from parsimony.io.table import SUBSTITUTES, Dialect, Table
+from parsimony.io.typed import Contents, read_typed, with_index_as_columns
 from parsimony.io.workbooks import read_workbook
 
-_INSPECTED_CELLS = 2000
-
-
-@attrs.frozen
-class Dialect:
-    """What the user says of a file; None leaves a thing to be worked out."""
-
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: bool | None = None
-    skip_rows: int = 0
-    sheet: str | None = None
-
-
-@attrs.frozen(eq=False)
-class Table:
-    """A file's cells.
-
-    Attributes:
-        cells: A DataFrame whose columns are text as typed, or numbers if the file typed them.
-        lines: Each row's number in the file, from 1.
-        notes: What was assumed or skipped in reading.
-    """
-
-    cells: Any
-    lines: Sequence[int]
-    notes: list[str]
-    decimal: str = "."
-
-    @property
-    def names(self) -> list[str]:
-        """The column names."""
-        return list(self.cells.columns)
-
-    def is_typed(self, name: str) -> bool:
-        """Whether the file itself stores the column as numbers."""
-        return self.cells[name].dtype.kind in "fiu"
-
-    def is_numeric(self, name: str) -> bool:
-        """Whether at least half of the column's filled cells are numbers."""
-        if self.is_typed(name):
-            return True
-        filled = (cell for cell in self.cells[name] if not is_missing(cell))
-        sample = list(itertools.islice(filled, _INSPECTED_CELLS))
-        return 2 * sum(map(is_number, sample)) >= len(sample)
-
-    def numbers(self, name: str) -> Array:
-        """(N,), NaN where missing; any other cell that is not a finite number is an error."""
-        column = self.cells[name]
-        if self.is_typed(name):
-            is_single = column.dtype == np.float32
-            values = column.to_numpy(np.float32 if is_single else float, na_value=np.nan)
-        else:
-            codes, distinct = pd.factorize(column)
-            parsed = (to_number(cell, self.decimal) for cell in distinct)
-            values = np.array([np.inf if number is None else number for number in parsed])[codes]
-        if (bad := np.isinf(values)).any():
-            row = int(bad.argmax())
-            raise ValueError(
-                f"Column {name!r} holds {str(column.iloc[row])[:40]!r} on line {self.lines[row]} "
-                f"(data row {row + 1}), which is not a finite number. Correct the cell, empty it "
-                "to mark it missing, or leave the column out with --exclude."
-            )
-        numbers: Array = values
-        return numbers
-
-    def words(self, name: str) -> list[str]:
-        """The column as text, empty where there is nothing."""
-        return [as_text(cell) for cell in self.cells[name]]
+# Formats that people have and we do not read, with the way to a table.
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or a locked workbook. Save it as xlsx or CSV",
+    b"\x89HDF": (
+        "an HDF5 file, such as .h5ad or .h5. Export a table from it, for example "
+        "anndata.read_h5ad(FILE).to_df().to_parquet('table.parquet'), or its principal components"
+    ),
+    b"FCS2.": "a flow cytometry .fcs file. Export its events as CSV, for example with FlowKit",
+    b"FCS3.": "a flow cytometry .fcs file. Export its events as CSV, for example with FlowKit",
+    b"MATLAB ": "a MATLAB .mat file. Export the table with writetable",
+    b"SQLite format": "an SQLite database. Export the table as CSV",
+    b"%PDF": "a PDF document. Get the table as CSV or xlsx",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
+}
 
 
 def read_source(source: str | Path) -> bytes | Path:
-    """The bytes of a file or, for "-", of standard input; but the path of a .npy file, to map."""
+    """The unpacked bytes of a file or, for "-", of standard input; a .npy file or folder's path."""
     if str(source) == "-":
-        return sys.stdin.buffer.read()
+        return unpacked(sys.stdin.buffer.read())
     path = Path(source)
+    if path.is_dir() and any(path.rglob("*.parq*")):
+        return path
     if not path.exists() or path.is_dir():
-        raise ValueError(f"There is no file {path}. Check the path.")
-    return path if path.suffix.lower() == ".npy" and path.is_file() else path.read_bytes()
+        raise ValueError(f"There is no file {path}, nor a folder of Parquet files. Check the path.")
+    return path if path.suffix.lower() == ".npy" and path.is_file() else unpacked(path.read_bytes())
+
+
+def parquet_files(folder: Path) -> list[str]:
+    """In the order of their numbers, so that part.10 follows part.9."""
+
+    def order(name: str) -> list[Any]:
+        return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
+
+    return sorted((str(path) for path in folder.rglob("*.parq*") if path.is_file()), key=order)
 
 
 def read_array(content: bytes | Path) -> Any:
     """The array if the content is .npy, otherwise None."""
-    if isinstance(content, bytes) and not content.startswith(b"\x93NUMPY"):
+    if content.is_dir() if isinstance(content, Path) else not content.startswith(b"\x93NUMPY"):
         return None
     try:
         if isinstance(content, Path):
@@ -112,64 +69,49 @@ def read_array(content: bytes | Path) -> Any:
 
 
 def read_table(content: bytes | Path, dialect: Dialect, expected: Collection[str] = ()) -> Table:
-    """The table in CSV, TSV, whitespace, xlsx, Parquet or .npy content, told apart by its bytes.
-
-    Args:
-        expected: Column names that the user asked for.
-    """
+    """The table in `content`; `expected` are column names that the user asked for."""
     if dialect.decimal not in (None, ".", ","):
         raise ValueError(f"--decimal takes . or , and not {dialect.decimal!r}.")
+    if dialect.detection_limit not in (None, *SUBSTITUTES):
+        raise ValueError(f"--detection-limit takes one of {', '.join(SUBSTITUTES)}.")
     if (array := read_array(content)) is not None:
-        return _from_array(array)
-    assert isinstance(content, bytes)
-    if content.startswith(b"PAR1") and b"\0" in content:
-        return _from_frame(_read_parquet(content), dialect)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old .xls or a locked workbook. Save it as xlsx or CSV.")
+        return _from_array(array, dialect)
+    if isinstance(content, Path):
+        frame = with_index_as_columns(pd.read_parquet(parquet_files(content)))
+        return from_contents(Contents(frame), dialect)
+    for mark, what in _UNREAD.items():
+        if content.startswith(mark):
+            raise ValueError(f"This is {what}.")
+    if (contents := read_typed(content)) is not None:
+        return from_contents(contents, dialect)
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):
-        lines, separator = read_workbook(content, dialect.sheet, notes)[dialect.skip_rows :], ""
-    else:
-        decoded = text.decode(content, dialect.encoding, notes)
-        lines, separator = text.split(
-            decoded, dialect.separator, dialect.decimal, dialect.skip_rows
-        )
-    names, rows = find_table(lines, dialect.header, expected, notes)
-    cells = pd.DataFrame([cells for _, cells in rows], columns=names, dtype=object)
-    return _with_decimal(Table(cells, [number for number, _ in rows], notes), dialect, separator)
+        lines = read_workbook(content, dialect.sheet, notes)[dialect.skip_rows :]
+        return table_of(lines, "", dialect, expected, notes)
+    decoded = text.decode(content, dialect.encoding, notes)
+    lines, separator = text.split(decoded, dialect.separator, dialect.decimal, dialect.skip_rows)
+    return table_of(lines, separator, dialect, expected, notes, decoded.startswith('"'))
 
 
-def _with_decimal(table: Table, dialect: Dialect, separator: str) -> Table:
-    numeric = [name for name in table.names if not table.is_typed(name) and table.is_numeric(name)]
-    step = max(1, len(table.cells) // _INSPECTED_CELLS)
-    cells = (cell for name in numeric for cell in table.cells[name].iloc[::step])
-    return attrs.evolve(table, decimal=dialect.decimal or decimal_mark(cells, separator))
-
-
-def _from_array(array: Any) -> Table:
+def _from_array(array: Any, dialect: Dialect) -> Table:
     if array.dtype.names and array.ndim == 1:
-        return _from_frame(pd.DataFrame(np.array(array)), Dialect())
+        return from_contents(Contents(pd.DataFrame(np.array(array))), dialect)
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiub" or not array.size:
         raise ValueError(
             f"The array has shape {array.shape} and type {array.dtype}. Give rows by columns of "
-            "numbers; a stack of matrices goes to the covariances command."
+            "real numbers; a stack of matrices goes to the covariances command."
         )
     values = array.reshape(len(array), -1)
     if values.dtype not in (np.float32, np.float64):
         values = values.astype(float)
     names = [f"V{position + 1}" for position in range(values.shape[1])]
-    return Table(pd.DataFrame(values, columns=names, copy=False), range(1, len(values) + 1), [])
+    cells = pd.DataFrame(values, columns=names, copy=False)
+    return Table(cells, range(1, len(values) + 1), [], dialect, has_header=False)
 
 
-def _read_parquet(content: bytes) -> Any:
-    try:
-        frame = pd.read_parquet(io.BytesIO(content))
-    except (ValueError, OSError) as error:
-        raise ValueError(f"The Parquet file is damaged ({error}). Write it again.") from None
-    return frame.reset_index(drop=not any(frame.index.names))
-
-
-def _from_frame(frame: Any, dialect: Dialect) -> Table:
+def from_contents(contents: Contents, dialect: Dialect) -> Table:
+    """A column whose every code has a name is a category, unless it is declared an amount."""
+    frame, named = contents.frame, contents.value_labels
     if frame.empty:
         raise ValueError("The file has no rows.")
     columns = {
@@ -178,4 +120,11 @@ def _from_frame(frame: Any, dialect: Dialect) -> Table:
         else pd.Series(map(as_text, column), dtype=object)
         for name, column in frame.items()
     }
-    return _with_decimal(Table(pd.DataFrame(columns), range(1, len(frame) + 1), []), dialect, "")
+    categories = [str(name) for name in frame if isinstance(frame[name].dtype, pd.CategoricalDtype)]
+    categories += [
+        n
+        for n in named
+        if n not in contents.amounts and frame[n].dropna().isin(list(named[n])).all()
+    ]
+    table = Table(pd.DataFrame(columns), range(1, len(frame) + 1), [], dialect)
+    return with_decimal_mark(attrs.evolve(table, value_labels=named, categories=categories), "")

@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from parsimony.io.cells import is_missing, is_number, tidy
+from parsimony.io.cells import Quoted, is_missing, is_number, tidy
 
 WHITESPACE = " "
 Line = tuple[int, list[str]]
@@ -25,6 +25,10 @@ _MARKS = (
 )
 _NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": WHITESPACE, "whitespace": WHITESPACE}
 _WORD = re.compile(r'"((?:[^"]|"")*)"|([^ \t]+)')
+# A private-use character carries the quotes of "NA" through the csv module, which drops them.
+_WAS_QUOTED = "\uf8ff"
+# The apostrophe that keeps a spreadsheet from running a cell, as in our own output.
+_ESCAPE = re.compile(r"^'(?= *[=+\-@])")
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -47,8 +51,8 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         )
     if "\0" in text.rstrip("\0"):
         raise ValueError(
-            "The file is not a text table. Give CSV, TSV, xlsx, Parquet or .npy, unpacked; or "
-            "name its encoding with --encoding."
+            "The file is not a text table, nor of another format that can be read. Export it as "
+            "CSV or, if it is text, name its encoding with --encoding."
         )
     return text.rstrip("\0").removeprefix("\N{ZERO WIDTH NO-BREAK SPACE}")
 
@@ -66,7 +70,16 @@ def split(
     separator = _NAMED_SEPARATORS.get(separator.lower(), separator)
     if len(separator) != 1 or separator in '"\r\n':
         raise ValueError(f"--separator takes one character, 'tab' or 'space', not {separator!r}.")
-    return list(_rows(lines[skip:], separator, skip)), separator
+    marked = [line.replace('"NA"', f'"{_WAS_QUOTED}NA"') for line in lines[skip:]]
+    rows = [(n, list(map(_unescaped, cells))) for n, cells in _rows(marked, separator, skip)]
+    return rows, separator
+
+
+def _unescaped(cell: str) -> str:
+    if cell == f"{_WAS_QUOTED}NA":
+        return Quoted("NA")
+    cell = cell.replace(f"{_WAS_QUOTED}NA", "NA")
+    return _ESCAPE.sub("", cell) if cell.startswith("'") else cell
 
 
 def _rows(lines: list[str], separator: str, offset: int = 0) -> Iterator[Line]:
@@ -94,6 +107,8 @@ def _sniff(lines: list[str], decimal: str | None) -> str:
         rows: list[list[str]] = []
         with contextlib.suppress(ValueError):  # The sample may end inside a quoted cell.
             rows.extend(cells for _, cells in _rows(lines, separator))
+        if separator == "\t" and len({len(row) for row in rows}) > 1:
+            rows = [list(filter(None, row)) for row in rows]
         width = Counter(map(len, reversed(rows))).most_common(1)[0][0] if rows else 0
         cells = [cell for row in rows if len(row) == width for cell in row]
         numbers = sum(is_number(cell) or is_missing(cell) for cell in cells)

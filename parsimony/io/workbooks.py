@@ -2,58 +2,64 @@
 
 import io
 import warnings
+from typing import Any
 
 from parsimony.io.cells import as_text
 from parsimony.io.text import Line
 
 
 def read_workbook(content: bytes, wanted: str | None, notes: list[str]) -> list[Line]:
-    """The rows of the `wanted` sheet, or of the fullest."""
-    sheets = _sheets(content, values=True)
+    """The rows of the `wanted` sheet, or of the fullest that is visible."""
+    sheets = {sheet.title: sheet for sheet in _open(content, results=True).worksheets}
     if wanted is not None and wanted not in sheets:
         raise ValueError(f"There is no sheet {wanted!r}. The sheets are: {', '.join(sheets)}.")
     filled = {
-        name: sum(cell is not None for row in rows for cell in row) for name, rows in sheets.items()
+        name: sum(v is not None for row in s.values for v in row) for name, s in sheets.items()
     }
-    name = wanted or max(filled, key=lambda sheet: filled[sheet])
+    visible = [name for name in sheets if sheets[name].sheet_state == "visible"] or list(sheets)
+    name = wanted or max(visible, key=lambda title: filled[title])
     if wanted is None and sum(map(bool, filled.values())) > 1:
-        notes.append(f"Read the fullest sheet, {name!r}; --sheet chooses another.")
-    rows = sheets[name]
+        notes.append(f"Read the fullest visible sheet, {name!r}; --sheet chooses another.")
+    rows = [list(row) for row in sheets[name].values]
     if any(None in row for row in rows):
-        for number, (row, typed) in enumerate(
-            zip(rows, _sheets(content, values=False)[name], strict=False), 1
-        ):
-            if any(
-                cell is None and str(source).startswith("=")
-                for cell, source in zip(row, typed, strict=False)
-            ):
-                raise ValueError(
-                    f"Row {number} has a formula with no stored result. Open and save the "
-                    "workbook, or export it as CSV."
-                )
-    width = max(map(len, rows), default=0)
-    return [(n, [*map(as_text, row), *[""] * (width - len(row))]) for n, row in enumerate(rows, 1)]
+        _check_formulas(sheets[name], _open(content, results=False)[name], notes)
+    # A cell merged down a column, as for a label, holds for each of its rows.
+    for merged in sheets[name].merged_cells.ranges:
+        for row in rows[merged.min_row : merged.max_row]:
+            row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+    return [(number, list(map(as_text, row))) for number, row in enumerate(rows, 1)]
 
 
-def _sheets(content: bytes, values: bool) -> dict[str, list[tuple[object, ...]]]:
-    """Each sheet's rows: the stored results, or the formulas. An empty text result is ""."""
+def _check_formulas(results: Any, formulas: Any, notes: list[str]) -> None:
+    cells = (
+        results[cell.coordinate] for row in formulas.rows for cell in row if cell.data_type == "f"
+    )
+    empty = [cell for cell in cells if cell.value is None]
+    # A formula that gives "" is marked as text; one that was never calculated is not.
+    if never := [cell for cell in empty if cell.data_type != "str"]:
+        raise ValueError(
+            f"Row {never[0].row} has a formula with no stored result, in {never[0].coordinate}. "
+            "Open and save the workbook, or export it as CSV."
+        )
+    if empty:
+        notes.append(
+            f"Formulas with an empty stored result, which count as missing: {len(empty):,}. The "
+            f"first is in {empty[0].coordinate}. If they should have values, open and "
+            "save the workbook."
+        )
+
+
+def _open(content: bytes, results: bool) -> Any:
+    """With the stored results, or with the formulas."""
     import openpyxl
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # They concern styles and extensions.
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()
-            return {
-                sheet.title: [
-                    tuple("" if c.value is None and c.data_type == "str" else c.value for c in row)
-                    for row in sheet.iter_rows()
-                ]
-                for sheet in book.worksheets
-            }
+            return openpyxl.load_workbook(io.BytesIO(content), data_only=results)
+    except MemoryError:
+        raise
     except Exception as error:  # openpyxl has no one error for a bad file.
         raise ValueError(
-            f"The file is a zip archive but no readable xlsx workbook ({error}). Unpack it, or "
-            "save it as xlsx or CSV."
+            f"The file is no readable xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from None

@@ -1,16 +1,36 @@
-"""Plots, and a self-contained HTML report. Every plot takes axes and returns them."""
+"""Tables, plots and a self-contained HTML report. Every plot takes axes and returns them."""
 
+from parsimony.analysis.prose import methods_paragraph
+from parsimony.analysis.tables import (
+    cut_points,
+    fit_table,
+    label_table,
+    posterior_table,
+    profile_table,
+)
+from parsimony.estimators.tables import own_parameters
 from parsimony.report.component_plots import plot_density, plot_profiles, plot_uncertainty
-from parsimony.report.ellipse_plots import plot_matrices, plot_pairs
+from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
+from parsimony.report.matrix_plot import plot_matrices
 from parsimony.report.page import write_report
-from parsimony.report.ranking_plot import plot_bic
+from parsimony.report.ranking_plot import plot_bic, plot_bic_curves, plot_entropy
 
 __all__ = [
+    "cut_points",
+    "fit_table",
+    "label_table",
+    "methods_paragraph",
+    "own_parameters",
     "plot_bic",
+    "plot_bic_curves",
     "plot_density",
+    "plot_entropy",
     "plot_matrices",
     "plot_pairs",
     "plot_profiles",
+    "plot_separating_axes",
     "plot_uncertainty",
+    "posterior_table",
+    "profile_table",
     "write_report",
 ]

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from scipy.stats import norm
 
+from parsimony.analysis.fitted import mixture_of
+from parsimony.analysis.tables import cut_points
+from parsimony.estimators import tables
 from parsimony.report import style
+from parsimony.selection.resampling import rows_in_memory
 
 _MOST_PROFILED = 40
 # More lines than this tangle, so beyond it the means stand alone.
@@ -16,20 +19,27 @@ _MOST_STEPS = 2000
 
 
 def plot_profiles(estimator: Any, *, ax: Axes | None = None) -> Axes:
-    """Each component's mean and standard deviation in each column, in the mixture's own units.
+    """Each component's mean and standard deviation in each column, relative to the whole mixture's.
 
     Of more than 40 columns, those in which the components differ most are drawn.
     """
-    weights, means = style.mixture_of(estimator).weights_, estimator.means_
-    columns = style.most_separating(weights, means, estimator.covariances_, _MOST_PROFILED)
-    variances = np.diagonal(estimator.covariances_, axis1=1, axis2=2)[:, columns]
-    gaps = (means - weights @ means)[:, columns]
-    spreads = np.sqrt(weights @ (variances + gaps**2))
+    estimator = mixture_of(estimator)
+    weights = estimator.weights_ / estimator.weights_.sum()
+    columns = style.most_separating(
+        weights, estimator.means_, estimator.covariances_, _MOST_PROFILED
+    )
+    means, deviations = tables.centres_and_spreads(estimator)
+    variances = deviations[:, columns] ** 2
+    offsets = (means - weights @ means)[:, columns]
+    spreads = np.sqrt(weights @ (variances + offsets**2))
     ax = style.one_axes(ax, min(13, max(7.5, 3 + 0.35 * len(columns))), 4.6)
     places = np.arange(len(columns))
     ax.axhline(0, color="0.8", linewidth=0.8)
-    for k, gap in enumerate(gaps):
-        shifted, centres = places + 0.4 * (k - (len(gaps) - 1) / 2) / len(gaps), gap / spreads
+    for k, offset in enumerate(offsets):
+        shifted, centres = (
+            places + 0.4 * (k - (len(offsets) - 1) / 2) / len(offsets),
+            offset / spreads,
+        )
         reach = np.sqrt(variances[k]) / spreads
         ax.vlines(
             shifted,
@@ -44,28 +54,30 @@ def plot_profiles(estimator: Any, *, ax: Axes | None = None) -> Axes:
             centres,
             color=style.colour(k),
             marker=style.marker(k),
-            linestyle="-" if len(gaps) <= _MOST_JOINED else "",
+            linestyle="-" if len(offsets) <= _MOST_JOINED else "",
             markersize=4,
         )
-    names = estimator._used_names()
     ax.set_xticks(
         places,
-        [style.label(names[c]) for c in columns],
+        [style.column_label(estimator, c) for c in columns],
         rotation=40,
         ha="right",
         rotation_mode="anchor",
     )
-    ax.set_ylabel("standardised mean \N{PLUS-MINUS SIGN} 1 SD")
+    ax.set_ylabel(
+        "standardised {} \N{PLUS-MINUS SIGN} {}".format(*tables.location_words(estimator))
+    )
     style.component_legend(ax, estimator)
     return ax
 
 
 def plot_uncertainty(estimator: Any, X: Any, *, ax: Axes | None = None) -> Axes:
     """One minus each row's largest posterior, in rising order within each component."""
-    posteriors = style.mixture_of(estimator).predict_proba(X)
+    estimator = mixture_of(estimator)
+    posteriors = estimator._mixture().posteriors(estimator._rows(X))
     assigned, uncertainty = posteriors.argmax(axis=1), 1 - posteriors.max(axis=1)
     ax, start = style.one_axes(ax), 0
-    for k in np.unique(assigned).tolist():
+    for k in np.unique(assigned[assigned < len(estimator.groups_)]).tolist():
         own = np.sort(uncertainty[assigned == k])
         edges = np.unique(np.linspace(0, len(own), _MOST_STEPS).astype(int))
         ax.stairs(own[edges[1:] - 1], start + edges, fill=True, color=style.colour(k))
@@ -85,7 +97,7 @@ def plot_uncertainty(estimator: Any, X: Any, *, ax: Axes | None = None) -> Axes:
             clip_on=False,
         )
         start += len(own)
-    ax.set(xlim=(0, start), ylim=(-0.025, max(0.52, 1.05 * uncertainty.max())))
+    ax.set(xlim=(0, max(start, 1)), ylim=(-0.025, max(0.52, 1.05 * uncertainty.max())))
     ax.set(xlabel="rows, by component", ylabel="1 - largest posterior")
     style.component_legend(ax, estimator)
     return ax
@@ -94,27 +106,41 @@ def plot_uncertainty(estimator: Any, X: Any, *, ax: Axes | None = None) -> Axes:
 def plot_density(
     estimator: Any, X: Any, column: int | str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The fitted density of one column over its histogram; by default the most separating one."""
-    weights, means = style.mixture_of(estimator).weights_, estimator.means_
-    names = estimator._used_names()
+    """The fitted density of one column over its histogram; by default the most separating one.
+
+    A model of one column also gets the cut points between its components.
+    """
+    estimator = mixture_of(estimator)
+    weights, means, columns = estimator.weights_, estimator.means_, estimator._columns
     if column is None:
         column = style.most_separating(weights, means, estimator.covariances_, 1)[0]
-    (at,) = style.find_columns(names, [column])
-    # Back in the input's units, in case the fit was standardised.
-    shift, scale = estimator._columns.shift[at], estimator._columns.scale[at]
-    centres, spreads = (
-        shift + scale * means[:, at],
-        scale * np.sqrt(estimator.covariances_[:, at, at]),
-    )
-    values = estimator._rows(X).values[:, estimator.used_columns_[at]]
+    (at,) = style.find_columns(estimator._used_names(), [column])
+    values = rows_in_memory(estimator, X)[:, estimator.used_columns_[at]]
     values = values[~np.isnan(values)]
     ax = style.one_axes(ax)
     ax.hist(values, bins=int(np.clip(2 * np.sqrt(len(values)), 10, 80)), density=True, color="0.86")
     # Points about each mean, so that a narrow component keeps its peak.
-    near = centres[:, None] + spreads[:, None] * np.linspace(-3, 3, 41)
-    grid = np.sort(np.append(near, np.linspace(*ax.get_xlim(), 300)))
-    densities = weights[:, None] * norm.pdf(grid, centres[:, None], spreads[:, None])
-    ax.plot(grid, densities.sum(axis=0), color="black", linewidth=2.2)
+    scales = np.sqrt(np.diagonal(estimator.covariances_, axis1=1, axis2=2))
+    near = columns.in_input_units(means + scales * np.linspace(-3, 3, 41)[:, None, None])[..., at]
+    low, high = ax.get_xlim()
+    near = near[np.abs(near - (low + high) / 2) < 0.75 * (high - low)]
+    grid = np.sort(np.append(near, np.linspace(low, high, 300)))
+    rows = np.full((len(grid), estimator.n_features_in_), np.nan)
+    rows[:, estimator.used_columns_[at]] = grid
+    modelled, slopes = columns.apply(rows)[:, at], np.exp(columns.log_jacobians(rows, True))
+    marginal = estimator._mixture().density.marginal
+    densities = marginal.pdf((modelled - means[:, at, None]) / scales[:, at, None])
+    densities *= slopes * (weights / scales[:, at])[:, None]
+    total = densities.sum(axis=0)
+    if estimator.noise_weight_:
+        least, most = estimator._noise.ranges[:, at]
+        total += (
+            estimator.noise_weight_
+            * slopes
+            * ((least <= modelled) & (modelled <= most))
+            / (most - least)
+        )
+    ax.plot(grid, total, color="black", linewidth=2.2)
     for k, density in enumerate(densities):
         peak = [int(density.argmax())]
         ax.plot(
@@ -126,6 +152,13 @@ def plot_density(
             markevery=peak,
             linewidth=1.3,
         )
-    ax.set(xlabel=style.label(names[at], 60), ylabel="density")
-    style.component_legend(ax, estimator, [Line2D([], [], color="black", label="mixture")])
+    extra = [Line2D([], [], color="black", label="mixture")]
+    cuts = cut_points(estimator)["cut"] if means.shape[1] == 1 else []
+    for cut in (cut for cut in cuts if low < cut < high):
+        extra[1:] = [ax.axvline(cut, color="0.3", linestyle=":", linewidth=1, label="cut point")]
+        ax.text(
+            cut, 1.01, f"{cut:.4g}", transform=ax.get_xaxis_transform(), ha="center", size="small"
+        )
+    ax.set(xlabel=style.column_label(estimator, at, 60), ylabel="density")
+    style.component_legend(ax, estimator, extra)
     return ax

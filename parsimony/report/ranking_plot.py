@@ -1,24 +1,29 @@
-"""A whole comparison in one heat map."""
+"""Views of a choice: the whole grid, the leading models by K, and the merging of components."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
+from parsimony.analysis.merging import MergedClusters
 from parsimony.report import style
-from parsimony.selection.comparison import Comparison
+from parsimony.selection.criteria import heading
 
 # Differences of 2, 6 and 10 are the usual marks of positive, strong and very strong evidence.
 _BANDS = (0, 2, 6, 10, 30, 100, 300, 1000)
-_MOST_G_TICKS = 60
+_MOST_G_TICKS, _MOST_CURVES = 60, 6
 
 
-def plot_bic(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
+def plot_bic(comparison: Any, *, ax: Axes | None = None) -> Axes:
     """Each model's distance from the best by the ranking criterion: families by K and G."""
-    table = comparison.table
+    comparison = getattr(comparison, "comparison_", comparison)
+    # A model that was fitted under several recipes is shown at its best.
+    table = comparison.table.drop_duplicates(["family", "n_groups", "n_components"])
     families = comparison._families
     columns = sorted(set(zip(table["n_components"], table["n_groups"], strict=True)))
     ax = style.one_axes(ax, min(12, 4.5 + 0.2 * len(columns)), 2.2 + 0.24 * len(families))
@@ -34,7 +39,7 @@ def plot_bic(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     norm = BoundaryNorm(_BANDS, colours.N, extend="max")
     edges = np.arange(len(columns) + 1) - 0.5, np.arange(len(families) + 1) - 0.5
     mesh = ax.pcolormesh(*edges, behind, cmap=colours, norm=norm, edgecolors="white", linewidth=0.5)
-    name = comparison.criterion.upper()
+    name = heading(comparison.criterion)
     ax.figure.colorbar(mesh, ax=ax, label=f"{name} below the best", pad=0.02).ax.invert_yaxis()
     keys: list[Line2D] = []
     if sound.any():
@@ -58,7 +63,7 @@ def plot_bic(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     ax.set_ylim(len(families) - 0.5, -0.5)
     ticks = [at for at, (_, g) in enumerate(columns) if len(columns) <= _MOST_G_TICKS or g % 5 == 1]
     ax.set_xticks(ticks, [str(columns[at][1]) for at in ticks], fontsize="small")
-    ax.set_xlabel("groups, G")
+    ax.set_xlabel("number of groups, G")
     blocks = {
         k: [at for at, _ in cells]
         for k, cells in itertools.groupby(enumerate(columns), lambda c: c[1][0])
@@ -70,4 +75,46 @@ def plot_bic(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     top.set_xlabel("components, K")
     for axes in (ax, top):
         axes.tick_params(length=0)
+    return ax
+
+
+def plot_bic_curves(comparison: Any, *, ax: Axes | None = None) -> Axes:
+    """The ranking criterion against K, with a line for each of the six leading models."""
+    comparison = getattr(comparison, "comparison_", comparison)
+    sound = comparison.table.query("status == 'ok'").drop_duplicates(["model", "n_components"])
+    ax = style.one_axes(ax)
+    # Colour is kept for components, so the lines differ in shade, marker and dash.
+    for place, model in enumerate(sound["model"].unique()[:_MOST_CURVES]):
+        rows = sound[sound["model"] == model].sort_values("n_components")
+        ax.plot(
+            rows["n_components"], rows[comparison.criterion].to_numpy(float),
+            label=style.label(model),
+            color=str(0.12 * place), marker=style.marker(place), markersize=5, zorder=10 - place,
+            linestyle=("-", "--", ":")[place % 3], linewidth=2.2 if place == 0 else 1.2,
+        )  # fmt: skip
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="components, K", ylabel=f"{heading(comparison.criterion)} (higher is better)")
+    if len(sound):
+        ax.legend(
+            title="Model", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
+        )
+    return ax
+
+
+def plot_entropy(merged: MergedClusters, *, ax: Axes | None = None) -> Axes:
+    """The posteriors' entropy against the number of clusters. An elbow suggests that number."""
+    table, ax = merged.table, style.one_axes(ax)
+    ax.plot(table["n_clusters"], table["entropy"], "ko-", markersize=5)
+    chosen = table[table["n_clusters"] == merged.n_clusters_]
+    ax.plot(
+        chosen["n_clusters"],
+        chosen["entropy"],
+        "ko",
+        markersize=13,
+        markerfacecolor="none",
+        label="chosen",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="clusters", ylabel="entropy")
+    ax.legend(frameon=False)
     return ax

@@ -8,18 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from parsimony.contract import Array, Indices
-from parsimony.estimators.inputs import quoted
+from parsimony.estimators.tables import letter
+from parsimony.text import quoted
 
 # Okabe and Ito's palette without its yellow and black; past it, markers and dashes tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6B6B6B")
 _MARKERS = "os^Dv<>Pph*X"
 _DASHES = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 24
-_MOST_IN_LEGEND = 24
+_MOST_IN_LEGEND = 28
+NOISE = "0.45"
 
 
 def colour(index: int) -> str:
-    """The colour of a component or group."""
+    """The colour of a component; groups have letters instead."""
     return _COLOURS[index % len(_COLOURS)]
 
 
@@ -39,6 +41,14 @@ def label(name: object, longest: int = _LONGEST_LABEL) -> str:
     if len(text) > longest:
         text = f"{text[: longest // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - longest // 2 :]}"
     return text.replace("$", r"\$")
+
+
+def column_label(estimator: Any, column: int, longest: int = _LONGEST_LABEL) -> str:
+    """A modelled column's name, and its power if it was transformed."""
+    power = 1 if estimator.powers_ is None else estimator.powers_[column]
+    return label(estimator._used_names()[column], longest) + f" (power {power:g})" * bool(
+        power != 1
+    )
 
 
 def one_axes(ax: Any, width: float = 7.5, height: float = 4.2) -> Axes:
@@ -73,7 +83,7 @@ def component_legend(
     ]
     has_groups = estimator.groups_.max() > 0
     texts = [
-        label(name) + (f" (group {group})" if has_groups else "")
+        label(name) + (f" (group {letter(group)})" if has_groups else "")
         for name, group in zip(names, estimator.groups_, strict=False)
     ]
     hidden = len(estimator.groups_) - len(names)
@@ -110,10 +120,3 @@ def some_rows(n: int, most: int) -> Indices:
     if n <= most:
         return np.arange(n)
     return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-
-
-def mixture_of(estimator: Any) -> Any:
-    """The estimator, if it is fitted to rows."""
-    if not hasattr(estimator, "means_"):
-        raise ValueError("This plot takes a fitted MixtureClustering or DiscriminantAnalysis.")
-    return estimator

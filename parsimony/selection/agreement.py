@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
-from sklearn.metrics import adjusted_rand_score
-from sklearn.metrics.cluster import contingency_matrix
 
 from parsimony.estimators.inputs import check_labels
 
@@ -32,6 +30,9 @@ class Agreement:
 
 def agreement(labels: Any, clusters: Any) -> Agreement:
     """Compare known `labels` (N,), missing where unknown, with `clusters` (N,)."""
+    # Imported here because it is slow, and most commands do without it.
+    from sklearn.metrics.cluster import adjusted_rand_score, contingency_matrix
+
     found = pd.factorize(check_labels(clusters, len(clusters)), use_na_sentinel=False)[0]
     truth = pd.factorize(check_labels(labels, len(found)))[0]
     known = truth >= 0

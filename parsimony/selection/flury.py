@@ -15,7 +15,8 @@ def flury_tests(matrices: Any, sample_weight: Any) -> Any:
     """A DataFrame of likelihood-ratio tests, each hypothesis against unrelated matrices.
 
     The statistic is sum n_k log(det Sigma_k / det S_k). For Flury's own figures, pass unbiased
-    covariances with their degrees of freedom, N_k - 1, as `sample_weight`. The chi-square law
+    covariances with their degrees of freedom, N_k - 1, as `sample_weight`; a Series is matched by
+    label. The chi-square law
     needs Gaussian rows and large n_k, and does not hold for a grouping found from the data.
     """
     if sample_weight is None:

@@ -1,18 +1,16 @@
 """Running one task many times, with workers and a progress bar."""
 
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
-from parsimony.contract.errors import DataWarning, DegenerateFitWarning
 from parsimony.contract.registry import resolve_similarity
-from parsimony.engine.workers import Item, Result, Shared, Workers
+from parsimony.engine.parallel.workers import Item, Result, Shared, Workers
 from parsimony.estimators import arguments
 from parsimony.selection.progress import progress_bar
+from parsimony.text import quietly
 
 
 def run_repeats(
@@ -36,9 +34,7 @@ def run_repeats(
 
 
 def _quietly(task: Callable[[Shared, Item], Result], shared: Shared, item: Item) -> Result:
-    with warnings.catch_warnings():
-        for category in (DataWarning, DegenerateFitWarning, ConvergenceWarning):
-            warnings.simplefilter("ignore", category)
+    with quietly():
         return task(shared, item)
 
 
@@ -48,4 +44,4 @@ def serial_clone(estimator: Any) -> Any:
     # A worker does not know a family that a script registered, so send the object.
     name = twin._family_parameter
     twin.set_params(**{name: resolve_similarity(getattr(twin, name))})
-    return twin.set_params(n_jobs=1) if hasattr(twin, "n_jobs") else twin
+    return twin.set_params(n_jobs=1)

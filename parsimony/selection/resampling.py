@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.stats import wishart
 
 from parsimony.contract import Array, Indices
-from parsimony.engine.mixture import draw
 from parsimony.estimators import arguments, inputs
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.discriminant import DiscriminantAnalysis
@@ -19,6 +19,20 @@ class Data(NamedTuple):
     X: Any
     y: Any = None
     sample_weight: Any = None
+
+
+def rows_in_memory(fitted: Any, X: Any) -> Array:
+    """(N, D), for work that passes over the rows too often to leave them on a cluster."""
+    values = inputs.check_rows(fitted, X, fitting=False)
+    if not isinstance(values, np.ndarray):
+        raise ValueError("This needs the rows in memory. Pass X.compute(), or a sample of X.")
+    return values
+
+
+def label_codes(fitted: Any, labels: Any) -> Indices:
+    """(N,): each label's place in `classes_`, or -1."""
+    codes = {label: code for code, label in enumerate(fitted.classes_.tolist())}
+    return np.array([codes.get(label, -1) for label in labels.tolist()], np.intp)
 
 
 class Resampler:
@@ -35,7 +49,7 @@ class Resampler:
                     "sample_weight, each at least 1."
                 )
             return
-        self._values = inputs.check_rows(fitted, data.X, fitting=False)
+        self._values = rows_in_memory(fitted, data.X)
         weights = arguments.check_weights(data.sample_weight, len(self._values))
         if weights is not None and (weights % 1).any():
             raise ValueError("Resampling treats weights as repeated rows, so they must be whole.")
@@ -44,33 +58,47 @@ class Resampler:
         self._known = np.full(len(self._values), -1)
         if isinstance(fitted, DiscriminantAnalysis):
             self._labels = inputs.check_labels(data.y, len(self._values))
-            codes = {label: code for code, label in enumerate(fitted.classes_.tolist())}
-            self._known = np.array([codes.get(label, -1) for label in self._labels.tolist()])
+            self._known = label_codes(fitted, self._labels)
 
     def from_model(self, rng: np.random.Generator) -> Data:
-        """Parametric: the same size, known labels and pattern of gaps, but values from the fit."""
+        """Parametric: the same size, known labels and missing cells, but values from the fit."""
         fitted = self._fitted
         if not self._has_rows:
-            return Data(_wisharts(fitted.covariances_, self._weights, rng), None, self._weights)
+            return Data(
+                self._named(_wisharts(fitted.covariances_, self._weights, rng)), None, self._weights
+            )
         rows = np.repeat(np.arange(len(self._values)), self._weights.astype(np.intp))
-        drawn = rng.choice(
-            len(fitted.weights_), len(rows), p=fitted.weights_ / fitted.weights_.sum()
-        )
-        components = np.where(self._known[rows] >= 0, self._known[rows], drawn)
-        values = fitted._columns.restore(draw(fitted.means_, fitted.covariances_, components, rng))
+        mixture = fitted._mixture()
+        components = mixture.draw_labels(len(rows), rng)
+        for label in range(self._known.max() + 1):
+            own, known = np.flatnonzero(mixture.owners == label), self._known[rows] == label
+            shares = mixture.proportions[own] / mixture.proportions[own].sum()
+            components[known] = own[0] if len(own) == 1 else rng.choice(own, known.sum(), p=shares)
+        values = fitted._columns.restore(mixture.draw(components, rng))
         values[np.isnan(self._values[rows])] = np.nan
-        return Data(values, None if self._labels is None else self._labels[rows])
+        return Data(self._framed(values), None if self._labels is None else self._labels[rows])
 
     def from_data(self, rng: np.random.Generator) -> Data:
         """Rows with replacement within each label or cluster; Wishart draws about each matrix."""
         if not self._has_rows:
-            return Data(_wisharts(self._values, self._weights, rng), None, self._weights)
+            return Data(
+                self._named(_wisharts(self._values, self._weights, rng)), None, self._weights
+            )
         strata: Indices = self._fitted.labels_ if self._labels is None else self._known
         counts = np.zeros(len(strata))
         for stratum in np.unique(strata[self._weights > 0]):
             weights = self._weights[strata == stratum]
             counts[strata == stratum] = rng.multinomial(int(weights.sum()), weights / weights.sum())
-        return Data(self._values, self._labels, counts)
+        return Data(self._framed(self._values), self._labels, counts)
+
+    def _framed(self, values: Array) -> Any:
+        """With the columns' labels, to which arguments such as `powers` may refer."""
+        labels = inputs.fitted_labels(self._fitted)
+        return pd.DataFrame(values, columns=labels) if labels else values
+
+    def _named(self, matrices: Array) -> Any:
+        """With the matrices' names, to which `groups` may refer."""
+        return dict(zip(self._fitted.names_, matrices, strict=True))
 
 
 def _wisharts(covariances: Array, sizes: Array, rng: np.random.Generator) -> Array:

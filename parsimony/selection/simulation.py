@@ -10,12 +10,14 @@ import pandas as pd
 
 from parsimony.contract import Array, Indices, Scatter
 from parsimony.contract.registry import resolve_family
-from parsimony.engine.mixture import Mixture, draw
+from parsimony.engine.model.mixture import Mixture
+from parsimony.engine.model.model import m_step
 from parsimony.estimators import arguments
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.estimators.matrices import check_matrices
+from parsimony.problems.options import check_size, check_supports, grouping
 from parsimony.selection.compare import compare, requests_for
 from parsimony.selection.repeats import run_repeats, serial_clone
 
@@ -74,8 +76,12 @@ class Population:
         """
         count = arguments.whole_number("n_components", n_components)
         d = arguments.whole_number("n_features", n_features)
-        arguments.check_size(count, d)
-        groups = np.arange(count) % arguments.grouping(n_groups, None, count)[0]
+        check_size(count, d)
+        check_supports(family := resolve_family(family), d)
+        groups = (
+            np.arange(count)
+            % grouping(arguments.whole_number("n_groups", n_groups), None, count)[0]
+        )
         if not 0 <= separation < np.inf:
             raise ValueError(f"separation must be a distance of at least 0, not {separation!r}.")
         rng = np.random.default_rng([arguments.seed_from(random_state), 3])
@@ -89,7 +95,7 @@ class Population:
         # Matrices that are alike within a group, projected onto the family by its own M-step.
         roots = stretches(n_groups, 0.7)[groups] @ stretches(count, 0.4)
         scatter = Scatter(roots @ roots.transpose(0, 2, 1), np.ones(count))
-        covariances = resolve_family(family).m_step(scatter, groups).covariances
+        covariances = m_step(family, scatter, groups).covariances
         means = rng.standard_normal((count, d))
         gaps = np.linalg.norm(means[:, None] - means, axis=2)[np.triu_indices(count, 1)]
         means *= separation / gaps.min() if count > 1 else 0.0
@@ -106,7 +112,7 @@ class Population:
             labels = np.repeat(np.arange(len(self.weights)), n)
         else:
             labels = rng.choice(len(self.weights), n, p=self.weights / self.weights.sum())
-        return draw(self.means, self.covariances, labels, rng), labels
+        return Mixture.of(self.weights, self.means, self.covariances).draw(labels, rng), labels
 
 
 def selection_study(

@@ -10,18 +10,20 @@ import pandas as pd
 from sklearn.base import clone
 
 from parsimony.contract import Array, Indices
-from parsimony.contract.errors import FitError
+from parsimony.contract.errors import DegenerateFitWarning, FitError
 from parsimony.contract.registry import resolve_family
-from parsimony.engine.grouping import MatrixFitter
-from parsimony.engine.labelled import as_mixture_fit, fit_labelled, needs_em
-from parsimony.engine.mixture import Mixture, label_moments
-from parsimony.engine.model import Model, Settings
-from parsimony.engine.moments import Moments
-from parsimony.engine.partitions import by_first_appearance
-from parsimony.engine.rows import Rows
+from parsimony.engine.data.rows import Rows
+from parsimony.engine.grouping.matrices import MatrixFitter
+from parsimony.engine.grouping.partitions import by_first_appearance
+from parsimony.engine.model.mixture import Mixture, label_moments
+from parsimony.engine.model.model import Fit, Model, Settings
+from parsimony.engine.model.moments import Moments
+from parsimony.engine.search.labelled import as_mixture_fit, fit_labelled, needs_em
 from parsimony.estimators import arguments
+from parsimony.estimators.base import warn_of
 from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.selection.repeats import run_repeats
+from parsimony.text import warn
 
 _FOLDS_PER_TASK = 25
 _MAX_REDRAWS = 1000
@@ -45,7 +47,8 @@ def error_rates(
     MM is the training error and LOO the leave-one-out error. CV(R, p) trains on each row with
     probability p, and averages the error on the others over R repeats. The standard error is
     binomial for MM and LOO, and that of the mean over repeats for CV. A fold in which a model
-    cannot be fitted counts in `failed_folds`, and its rows count as misassigned.
+    cannot be fitted counts in `failed_folds`, and its rows count as misassigned. One whose fit
+    is degenerate counts in `degenerate_folds`, with a warning.
 
     Args:
         estimators: A `DiscriminantAnalysis` or several; they are not changed.
@@ -71,14 +74,21 @@ def error_rates(
     results = run_repeats("Cross-validating", _run_folds, trainers, tasks, n_jobs, progress)
     for (position, plan, _), tallies in zip(tasks, results, strict=True):
         folds.setdefault((position, plan), []).extend(tallies)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {"model": trainers[position].model.name, "measure": plan.name, **_summarise(plan, tallies)}
         for (position, plan), tallies in folds.items()
     )
+    for trainer in trainers:
+        own = table[table["model"] == trainer.model.name]
+        if trainer.reason or own["degenerate_folds"].any():
+            reason = trainer.reason or f"That is so in {own['degenerate_folds'].sum()} folds."
+            message = f"The fit of {trainer.model.name} is degenerate, so distrust its error rates."
+            warn(f"{message} {reason}", DegenerateFitWarning)
+    return table
 
 
-_Tally = tuple[float, float, bool]
-"""The weight misassigned, the weight tested, and whether the fit failed."""
+_Tally = tuple[float, float, bool, bool]
+"""The weight misassigned, the weight tested, and whether the fit failed or is degenerate."""
 
 
 @attrs.frozen
@@ -97,7 +107,7 @@ def _cv_plan(pair: Any) -> _Plan:
 
 
 def _summarise(plan: _Plan, tallies: list[_Tally]) -> dict[str, float]:
-    wrong, tested, failed = np.array(tallies).T
+    wrong, tested, failed, degenerate = np.array(tallies).T
     if 0 < plan.share < 1:
         error = float((wrong / tested).mean())
         spread = float((wrong / tested).std(ddof=1)) / math.sqrt(len(wrong))
@@ -110,6 +120,7 @@ def _summarise(plan: _Plan, tallies: list[_Tally]) -> dict[str, float]:
         "misassigned": wrong.sum(),
         "tested": tested.sum(),
         "failed_folds": int(failed.sum()),
+        "degenerate_folds": int(degenerate.sum()),
     }
 
 
@@ -123,6 +134,7 @@ class _Trainer:
     """Refits one model without some rows.
 
     Attributes:
+        whole, reason: The fit to all the rows, and why it is degenerate if it is.
         moments: Of all the rows, to subtract from; None if the fit needs EM.
         start: Common parameters to start from, if the grouping is held.
         testable: The rows that have a label.
@@ -133,6 +145,7 @@ class _Trainer:
     model: Model
     settings: Settings
     whole: Mixture
+    reason: str
     moments: Moments | None
     start: Array | None
     testable: Indices
@@ -140,9 +153,16 @@ class _Trainer:
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, weights: Any, hold: bool, seed: int) -> "_Trainer":
-        problem = clone(estimator)._pose(X, y, weights)
+        problem = clone(estimator)._problem(X, y, weights)
+        if not isinstance(problem.values, np.ndarray):
+            raise ValueError("This needs the rows in memory. Pass X.compute(), or a sample of X.")
+        warn_of(problem.notes)
         rows, count = problem.labelled, problem.n_components
-        model = problem.model(resolve_family(estimator.family), count, estimator.n_groups)
+        model = problem.model(
+            resolve_family(estimator.family),
+            count,
+            arguments.whole_number("n_groups", estimator.n_groups),
+        )
         whole = problem.solve(model)
         if hold:
             model = attrs.evolve(model, groups=whole.structure.groups)
@@ -152,7 +172,8 @@ class _Trainer:
             model,
             problem.settings,
             whole.mixture,
-            None if needs_em(rows) else label_moments(rows, rows.labels, count),
+            whole.reason,
+            None if needs_em(rows, model) else label_moments(rows, rows.labels, count),
             whole.structure.common if hold else None,
             np.flatnonzero(rows.labels >= 0),
             seed,
@@ -163,18 +184,27 @@ class _Trainer:
         tested, weights = self.testable, self.rows.weights_of(self.testable)
         try:
             if plan.share == 1:
-                mixture, present = self.whole, np.arange(self.model.n_components)
+                fit, present = None, np.unique(self.labels[tested])
             elif plan.share == 0:
                 # A row of weight w stands for w rows, of which one is left out.
                 tested, weights = tested[[fold]], weights[[fold]]
-                mixture, present = self._train(tested, np.minimum(weights, 1.0))
+                fit, present = self._train(tested, np.minimum(weights, 1.0))
             else:
                 tested, weights = self._draw_held_out(plan, fold)
-                mixture, present = self._train(tested, weights)
+                fit, present = self._train(tested, weights)
         except FitError:
-            return float(weights.sum()), float(weights.sum()), True
-        predicted = present[mixture.assign(Rows(self.rows.read(tested)))]
-        return float(weights @ (predicted != self.labels[tested])), float(weights.sum()), False
+            return float(weights.sum()), float(weights.sum()), True, False
+        mixture = self.whole if fit is None else fit.mixture
+        posteriors = mixture.posteriors(Rows(self.rows.read(tested)))
+        if mixture.owners is not None:
+            posteriors = posteriors @ np.eye(len(present))[mixture.owners]
+        wrong = float(weights @ (present[posteriors.argmax(axis=1)] != self.labels[tested]))
+        return (
+            wrong,
+            float(weights.sum()),
+            False,
+            bool(self.reason if fit is None else fit.degeneracy),
+        )
 
     def _draw_held_out(self, plan: _Plan, fold: int) -> tuple[Indices, Array]:
         rng = np.random.default_rng([self.seed, fold, round(plan.share * 1e6)])
@@ -187,23 +217,24 @@ class _Trainer:
                 return self.testable[held > 0], held[held > 0]
         raise ValueError(f"{plan.name} leaves no rows to test or to train on. Move p toward 0.5.")
 
-    def _train(self, held: Indices, weights: Array) -> tuple[Mixture, Indices]:
-        """The mixture without these weights of these rows, and the labels that it still has."""
+    def _train(self, held: Indices, weights: Array) -> tuple[Fit, Indices]:
+        """The fit without these weights of these rows, and the labels that it still has."""
         if self.moments is None:
             return self._train_by_em(held, weights)
-        part = _moments_of(self.rows.read(held), self.labels[held], weights, len(self.moments))
+        part = label_moments(
+            Rows(self.rows.read(held), weights), self.labels[held], len(self.moments)
+        )
         left = self.moments.without(part)
         present = np.flatnonzero(left.counts > 1e-9 * self.moments.counts)
         model, left = _restricted(self.model, present), left.take(present)
-        scatter = left.scatter(model.limits.bounds)
-        fitter = MatrixFitter(model.family, scatter, model.limits, self.settings)
+        fitter = MatrixFitter(model, left, self.settings)
         if self.start is not None and model is self.model:
-            fit = fitter.fit_groups(model.plain_groups(), self.start)
+            fit = fitter.fit_groups(model.plain_groups, self.start)
         else:
             fit = fitter.fit(model)
-        return as_mixture_fit(model, left, fit).mixture, present
+        return as_mixture_fit(model, left, fit), present
 
-    def _train_by_em(self, held: Indices, weights: Array) -> tuple[Mixture, Indices]:
+    def _train_by_em(self, held: Indices, weights: Array) -> tuple[Fit, Indices]:
         left = np.array(self.rows.weights_of(slice(None)))
         left[held] -= weights
         labels = self.labels[left > 0]
@@ -213,30 +244,22 @@ class _Trainer:
         fit = list(fit_labelled(rows, [_restricted(self.model, present)], self.settings, 1))[-1][1]
         if isinstance(fit, FitError):
             raise fit
-        return fit.mixture, present
-
-
-def _moments_of(values: Array, labels: Indices, weights: Array, n_components: int) -> Moments:
-    """Of a few complete rows; a label with none has zeros."""
-    members = (labels == np.arange(n_components)[:, None]) * weights
-    counts = members.sum(axis=1)
-    shares = members / np.maximum(counts, 1e-300)[:, None]
-    means = shares @ values
-    gaps = values - means[labels]
-    matrices = np.stack([(gaps.T * share) @ gaps for share in shares])
-    return Moments(counts, means, matrices)
+        return fit, present
 
 
 def _restricted(model: Model, present: Indices) -> Model:
     """The model for the labels that a fold has left."""
-    if len(present) == model.n_components:
+    owners = np.arange(model.n_components) if model.owners is None else model.owners
+    kept = np.flatnonzero(np.isin(owners, present))
+    if len(kept) == model.n_components:
         return model
-    groups = None if model.groups is None else by_first_appearance(model.groups[present])[0]
+    groups = None if model.groups is None else by_first_appearance(model.groups[kept])[0]
     priors = None if model.proportions is None else model.proportions[present]
     return attrs.evolve(
         model,
-        n_components=len(present),
-        n_groups=min(model.n_groups, len(present)) if groups is None else int(groups.max()) + 1,
+        n_components=len(kept),
+        n_groups=min(model.n_groups, len(kept)) if groups is None else int(groups.max()) + 1,
         groups=groups,
         proportions=None if priors is None else priors / priors.sum(),
+        owners=None if model.owners is None else np.searchsorted(present, owners[kept]),
     )

@@ -17,12 +17,12 @@ def require(holds: object, complaint: str) -> None:
         raise Broken(complaint)
 
 
-def require_same(found: Array, expected: Array, what: str) -> None:
-    """Two stacks of covariances agree to 0.2%, in every direction."""
+def require_same(found: Array, expected: Array, what: str, precision: float) -> None:
+    """Two stacks of covariances agree in every direction, as far as a cost so precise can tell."""
     require(np.shape(found) == expected.shape, f"{what} has the shape {np.shape(found)}")
     whiten = np.linalg.inv(np.linalg.cholesky(expected))
     gap = np.abs(whiten @ (found - expected) @ whiten.transpose(0, 2, 1)).max()
-    require(gap < 2e-3, f"{what} differs by a relative {gap:.3g}")
+    require(gap < 2 * precision**0.5, f"{what} differs by a relative {gap:.3g}")
 
 
 @attrs.frozen(eq=False)

@@ -13,7 +13,9 @@ def _total(criterion: SimilarityCriterion, scatter: Scatter, common: Array) -> f
 def _slack(criterion: SimilarityCriterion, case: Case) -> float:
     """Rounding error in the criterion's own units, from the cost of a poor centre."""
     poor = criterion.fit_common(case.with_matrices(2 * case.nudged(0.3).matrices), None)
-    return 1e-7 * float(np.abs(criterion.cost(case.scatter, poor)).max()) + 1e-12
+    return (
+        criterion.precision / 10 * float(np.abs(criterion.cost(case.scatter, poor)).max()) + 1e-12
+    )
 
 
 def _costs(criterion: SimilarityCriterion, scatter: Scatter) -> Array:
@@ -80,4 +82,7 @@ def equivariance(criterion: SimilarityCriterion, case: Case) -> None:
         changed = _costs(criterion, case.with_matrices(change @ case.scatter.matrices @ change.T))
         spread = max(np.ptp(changed), 1e-300)
         gap = np.abs((changed - changed.min()) / spread - (costs - costs.min()) / np.ptp(costs))
-        require(gap.max() < 2e-3, f"a {symmetry} change alters the costs by {gap.max():.3g}")
+        require(
+            gap.max() < 2 * criterion.precision**0.5,
+            f"a {symmetry} change alters the costs by {gap.max():.3g}",
+        )

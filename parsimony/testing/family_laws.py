@@ -1,14 +1,20 @@
 """The laws of a covariance family. Each raises `Broken` on a case where it fails."""
 
+import itertools
+
 import attrs
 import numpy as np
 
 from parsimony.contract import Array, Bounds, CovarianceFamily, Scatter
-from parsimony.contract.family import gaussian_cost
+from parsimony.contract.calls import call
+from parsimony.contract.family import compiled_step_of, given_common, spectrum_of
+from parsimony.contract.gaussian import gaussian_cost
+from parsimony.contract.registry import resolve_family
 from parsimony.testing.case import Case, require, require_same
 from parsimony.testing.strategies import random_stack
 
 _STEP = 1e-3
+_SPARE_DIRECTIONS = 8
 
 
 def _cost(scatter: Scatter, covariances: Array) -> float:
@@ -28,10 +34,13 @@ def positive_definite(family: CovarianceFamily, case: Case) -> None:
 
 
 def fixed_point(family: CovarianceFamily, case: Case) -> None:
-    """Fitting the family's own output returns it."""
+    """Fitting the family's own output returns it, also in the families that it is nested in."""
     fitted = family.m_step(case.scatter, case.groups).covariances
     again = family.m_step(case.with_matrices(fitted), case.groups).covariances
-    require_same(again, fitted, "the second fit")
+    require_same(again, fitted, "the second fit", family.precision)
+    for name in family.nested_in:
+        larger = resolve_family(name).m_step(case.with_matrices(fitted), case.groups).covariances
+        require_same(larger, fitted, f"the fit of {name}, in which it is nested,", family.precision)
 
 
 def descent(family: CovarianceFamily, case: Case) -> None:
@@ -44,18 +53,24 @@ def descent(family: CovarianceFamily, case: Case) -> None:
                 case.scatter, case.groups, start.common, hint=start.variable, quick=quick
             )
             rise = _cost(case.scatter, step.covariances) - before
-            require(rise < 1e-6, f"with quick={quick}, the cost rose by {rise:.3g}")
+            require(rise < family.precision, f"with quick={quick}, the cost rose by {rise:.3g}")
 
 
 def local_minimum(family: CovarianceFamily, case: Case) -> None:
     """No small move within the family lowers the cost; fits of nearby matrices are such moves."""
     fit = family.m_step(case.scatter, case.groups)
     least = _cost(case.scatter, fit.covariances)
-    for turn in range(3):
-        for step in (_STEP, -_STEP):
-            moved = family.m_step(case.nudged(step, turn), case.groups, fit.common)
-            gain = least - _cost(case.scatter, moved.covariances)
-            require(gain < 1e-6, f"a nearby member of the family costs {gain:.3g} less")
+
+    def gain(step: float, turn: int) -> float:
+        moved = family.m_step(case.nudged(step, turn), case.groups, fit.common, hint=fit.variable)
+        return least - _cost(case.scatter, moved.covariances)
+
+    for step, turn in itertools.product((_STEP, -_STEP), range(3)):
+        # A step can leave a shallow minimum for a deeper one, but a slope shows at any step.
+        holds = (found := gain(step, turn)) < family.precision or gain(
+            step / 10, turn
+        ) < family.precision / 20
+        require(holds, f"a nearby member of the family costs {found:.3g} less")
 
 
 def parameter_count(family: CovarianceFamily, case: Case) -> None:
@@ -63,29 +78,44 @@ def parameter_count(family: CovarianceFamily, case: Case) -> None:
     n, d = case.scatter.matrices.shape[:2]
     claimed = family.n_parameters(d, n, int(case.groups.max()) + 1)
     rng, ranks = case.rng, []
-    # The rank can drop at a special point, so a mismatch must recur at other generic ones.
-    for matrices in (case.scatter.matrices, *(random_stack(rng, n, d, 30) for _ in range(2))):
-        ranks.append(_dimension(family, Case(Scatter(matrices, np.ones(n)), case.groups)))
+    # The rank can drop at a special point, such as on the family's boundary, so a mismatch must
+    # recur at other generic ones, and further inside.
+    for attempt in range(6):
+        inside = Case(Scatter(random_stack(rng, n, d, 30), np.ones(n)), case.groups, attempt)
+        fitted = family.m_step(inside.scatter, case.groups).covariances
+        inside = attrs.evolve(
+            inside, scatter=inside.with_matrices(fitted * (1 + attempt % 2 * np.eye(d) / 2))
+        )
+        ranks.append(_dimension(family, inside, claimed))
         if ranks[-1] == claimed:
             return
-    require(False, f"it counts {claimed} parameters at d = {d}, but its dimension is {max(ranks)}")
+        if ranks.count(max(ranks)) > 1 and max(ranks) > claimed:
+            break
+    found = f"{max(ranks)}" + " or more" * (max(ranks) >= 2 * claimed + _SPARE_DIRECTIONS)
+    require(False, f"it counts {claimed} parameters at d = {d}, but its dimension is {found}")
 
 
-def _dimension(family: CovarianceFamily, case: Case) -> int:
-    """In whitened coordinates the fit is a projection, whose singular values are 0 or 1."""
+def _dimension(family: CovarianceFamily, case: Case, claimed: int) -> int:
+    """In whitened coordinates the fit is a projection, whose singular values are 0 or 1.
+
+    It is tried on a few more random orthonormal directions than the family claims to have.
+    """
     fit = family.m_step(case.scatter, case.groups)
     roots = np.linalg.cholesky(fit.covariances)
-    whiten, columns = np.linalg.inv(roots), []
-    for k, root in enumerate(roots):
-        for i, j in zip(*np.tril_indices(len(root)), strict=True):
-            push = np.zeros_like(roots)
-            push[k] = _STEP * np.outer(root[:, i], root[:, j])
-            up, down = (
-                family.m_step(case.with_matrices(moved), case.groups, fit.common).covariances
-                for moved in (fit.covariances + push, fit.covariances - push)
-            )
-            columns.append((whiten @ (up - down) @ whiten.transpose(0, 2, 1)).ravel() / (2 * _STEP))
-    return int(np.linalg.matrix_rank(np.array(columns), tol=0.1))
+    whiten, (n, d), step = np.linalg.inv(roots), roots.shape[:2], 3 * family.precision**0.5
+    size = n * d * (d + 1) // 2
+    pushes = case.rng.standard_normal((min(size, 2 * max(claimed, 0) + _SPARE_DIRECTIONS), n, d, d))
+    pushes = np.linalg.qr((pushes + pushes.swapaxes(2, 3)).reshape(len(pushes), -1).T)[0].T
+    images = []
+    for push in pushes.reshape(-1, n, d, d):
+        moved = case.with_matrices(fit.covariances + step * roots @ push @ roots.transpose(0, 2, 1))
+        change = (
+            family.m_step(moved, case.groups, fit.common, hint=fit.variable).covariances
+            - fit.covariances
+        )
+        images.append((whiten @ change @ whiten.transpose(0, 2, 1)).ravel() / step)
+    # With twice the rank in directions, no singular value of the images falls far below this.
+    return int(np.linalg.matrix_rank(np.array(images), tol=0.15 * (len(pushes) / size) ** 0.5))
 
 
 def order(family: CovarianceFamily, case: Case) -> None:
@@ -93,7 +123,9 @@ def order(family: CovarianceFamily, case: Case) -> None:
     fitted = family.m_step(case.scatter, case.groups).covariances
     backwards = np.arange(len(fitted))[::-1]
     reversed_fit = family.m_step(case.scatter.take(backwards), case.groups[backwards])
-    require_same(reversed_fit.covariances[backwards], fitted, "the fit in reverse order")
+    require_same(
+        reversed_fit.covariances[backwards], fitted, "the fit in reverse order", family.precision
+    )
 
 
 def equivariance(family: CovarianceFamily, case: Case) -> None:
@@ -103,7 +135,12 @@ def equivariance(family: CovarianceFamily, case: Case) -> None:
         change = case.change(symmetry)
         changed = case.with_matrices(change @ case.scatter.matrices @ change.T)
         found = family.m_step(changed, case.groups).covariances
-        require_same(found, change @ fitted @ change.T, f"the fit after a {symmetry} change")
+        require_same(
+            found,
+            change @ fitted @ change.T,
+            f"the fit after a {symmetry} change",
+            family.precision,
+        )
 
 
 def reads(family: CovarianceFamily, case: Case) -> None:
@@ -119,7 +156,7 @@ def reads(family: CovarianceFamily, case: Case) -> None:
         return
     fitted = family.m_step(case.scatter, case.groups).covariances
     found = family.m_step(case.with_matrices(seen), case.groups).covariances
-    require_same(found, fitted, f"the fit to the {family.reads} part alone")
+    require_same(found, fitted, f"the fit to the {family.reads} part alone", family.precision)
 
 
 def bounds(family: CovarianceFamily, case: Case) -> None:
@@ -136,22 +173,63 @@ def bounds(family: CovarianceFamily, case: Case) -> None:
 
 
 def overrides(family: CovarianceFamily, case: Case) -> None:
-    """An overridden `m_step`, `cost` or `spectrum` agrees with the base class's."""
+    """An overridden `m_step`, `cost` or `spectrum` agrees with the base class's, and so does a
+    `compiled_m_step` with `m_step`."""
+    d = case.scatter.n_features
     for limit in (Bounds(), Bounds(c_shape=4)) if family.honours_bounds else (Bounds(),):
         scatter = attrs.evolve(case.scatter, bounds=limit)
         own, base = (
             f(family, scatter, case.groups) for f in (type(family).m_step, CovarianceFamily.m_step)
         )
-        require_same(own.covariances, base.covariances, "the result of m_step")
+        require_same(own.covariances, base.covariances, "the result of m_step", family.precision)
         reported = own.cost / scatter.weights.sum()
         require(
-            abs(reported - _cost(scatter, own.covariances)) < 1e-6, "m_step misreports its cost"
+            abs(reported - _cost(scatter, own.covariances)) < family.precision,
+            "m_step misreports its cost",
         )
         for group, common in enumerate(own.common):
             members = case.groups == group
             expected = own.covariances[members]
-            require_same(family.covariances(own.variable[members], common), expected, "covariances")
-            values, axes = family.spectrum(own.variable[members], common)
-            require_same((axes * values[:, None]) @ axes.transpose(0, 2, 1), expected, "spectrum")
+            require_same(
+                call(family, "covariances", own.variable[members], common, d=d),
+                expected,
+                "covariances",
+                family.precision,
+            )
+            values, axes = spectrum_of(family, own.variable[members], common, d)
+            require_same(
+                (axes * values[:, None]) @ axes.transpose(0, 2, 1),
+                expected,
+                "spectrum",
+                family.precision,
+            )
             gap = family.cost(scatter, common) - CovarianceFamily.cost(family, scatter, common)
-            require(np.abs(gap).max() < 1e-6, "cost differs from the base class's")
+            require(np.abs(gap).max() < family.precision, "cost differs from the base class's")
+        _compiled_step_agrees(family, attrs.evolve(case, scatter=scatter))
+
+
+def _compiled_step_agrees(family: CovarianceFamily, case: Case) -> None:
+    scatter, groups, precision = case.scatter, case.groups, family.precision
+    step = compiled_step_of(family, len(scatter), scatter.n_features)
+    if step is None:
+        return
+    near = family.m_step(case.nudged(0.1), groups)
+    for start, hint in ((None, None), (near.common, None), (near.common, near.variable)):
+        expected = family.m_step(scatter, groups, start, hint=hint, quick=True).covariances
+        common, variable, found, costs, cost = step.run(scatter, groups, start, hint)
+        require_same(found, expected, "the result of compiled_m_step", precision)
+        own = call(family, "covariances", variable[groups == 0], common[0], d=scatter.n_features)
+        require_same(
+            own, found[groups == 0], "the covariance at the compiled step's parameters", precision
+        )
+        errors = np.append(
+            costs - gaussian_cost(scatter.matrices, found),
+            cost / scatter.weights.sum() - _cost(scatter, found),
+        )
+        require(np.abs(errors).max() < precision, "compiled_m_step misreports its costs")
+    held, _, found, _, _ = step.run(scatter, 0 * groups, near.common[:1], hold=True)
+    require(
+        np.array_equal(held, near.common[:1]), "compiled_m_step changes what it is told to hold"
+    )
+    gain = _cost(scatter, given_common(family, scatter, near.common[0])[1]) - _cost(scatter, found)
+    require(gain < precision, "with `hold`, compiled_m_step does not keep to the common parameters")

@@ -2,13 +2,18 @@
 
 from parsimony.contract import Register, hookimpl
 from parsimony_extras.correlation import CommonCorrelation
+from parsimony_extras.factor import FactorAnalytic
 from parsimony_extras.metrics import AffineInvariant, BuresWasserstein, LogEuclidean
 from parsimony_extras.partial_cpc import PartialCPC
+from parsimony_extras.repeated import Autoregressive, Exchangeable
 
 __all__ = [
     "AffineInvariant",
+    "Autoregressive",
     "BuresWasserstein",
     "CommonCorrelation",
+    "Exchangeable",
+    "FactorAnalytic",
     "LogEuclidean",
     "PartialCPC",
     "register_families",
@@ -18,9 +23,17 @@ __all__ = [
 
 @hookimpl
 def register_families(register: Register) -> None:
-    """Offer the shared correlation, and one or two shared axes."""
-    for family in (CommonCorrelation(), PartialCPC(1), PartialCPC(2)):
+    """Offer the shared correlations, one or two shared axes, and the factor models."""
+    for family in (
+        CommonCorrelation(),
+        PartialCPC(1),
+        PartialCPC(2),
+        Autoregressive(),
+        Exchangeable(),
+    ):
         register(family)
+    for sharing in ("CCU", "CUU", "UCU", "UUU"):
+        register(FactorAnalytic(1, sharing))
 
 
 @hookimpl

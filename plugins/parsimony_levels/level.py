@@ -1,13 +1,16 @@
 """One class for all 14 levels: Sigma_k = gamma_k B_k Lambda_k B_k', told apart by three letters."""
 
+import functools
 import itertools
 import math
+import operator
 import re
 
 import numpy as np
 
 from parsimony.contract import (
     Array,
+    CompiledStep,
     CovarianceFamily,
     CovarianceFit,
     Indices,
@@ -18,15 +21,16 @@ from parsimony_levels import steps
 
 _FREEDOM = {"I": steps.FIXED, "E": steps.SHARED, "V": steps.OWN}
 _MAX_ROUNDS = 5000
-_ROUGH_ROUNDS = 3
 _TRIAL_ROUNDS = 20
 _MAX_COLD_STARTS = 10
 _MOST_FOR_JACOBI_ALONE = 20
-_NOTHING = np.empty((0, 0))
 _PLAIN_WORDS = {
     "EII": "equal spherical covariances",
+    "VII": "spherical covariances, each of its own size",
     "EEI": "equal diagonal covariances",
     "VEI": "proportional diagonal covariances",
+    "EVI": "diagonal covariances of the same size",
+    "VVI": "diagonal covariances, each with its own variances",
     "EEE": "equal covariances",
     "VEE": "proportional covariances",
     "VVE": "the same principal axes",
@@ -48,7 +52,7 @@ class Level(CovarianceFamily):
             raise ValueError(f"{letters!r} is not one of the 14 levels, EII to VVV.")
         self.name = self._code = letters
         self.aliases = aliases
-        self._letters = np.array([_FREEDOM[letter] for letter in letters], dtype=np.intp)
+        self._letters = tuple(_FREEDOM[letter] for letter in letters)
         self._has_local_optima = letters.endswith("VE")
         parts = zip(("size", "shape", "orientation"), letters, strict=True)
         shared = " and ".join(part for part, letter in parts if letter == "E")
@@ -78,40 +82,46 @@ class Level(CovarianceFamily):
     def contains(self, other: CovarianceFamily) -> bool:
         if not isinstance(other, Level):
             return self._code == "VVV"
-        pairs = zip(self._code, other._code, strict=True)
-        return all(_FREEDOM[ours] >= _FREEDOM[theirs] for ours, theirs in pairs)
+        return all(map(operator.ge, self._letters, other._letters))
+
+    def compiled_m_step(self, n_components: int, d: int) -> CompiledStep:
+        return _step(self._letters, steps.QUICK, n_components, d)
 
     def fit_common(self, scatter: Scatter, start: Array | None) -> Array:
         if start is None and self._has_local_optima:
             start = self._best_cold_start(scatter)
-        common: Array = self._fit_one_group(scatter, start, _MAX_ROUNDS)[0][0]
-        return common
+        return self._fit_one_group(scatter, start, _MAX_ROUNDS)[0]
 
     def refine_common(self, scatter: Scatter, start: Array | None) -> Array:
-        common: Array = self._fit_one_group(scatter, start, _ROUGH_ROUNDS)[0][0]
-        return common
+        return self._fit_one_group(scatter, start, steps.ROUGH_ROUNDS)[0]
 
     def fit_variable(self, scatter: Scatter, common: Array) -> Array:
-        return self._fit_one_group(scatter, common, 0)[1]
+        return self._fit_one_group(scatter, common, None)[1]
 
     def cost(self, scatter: Scatter, common: Array) -> Array:
-        return self._fit_one_group(scatter, common, 0)[3]
+        return self._fit_one_group(scatter, common, None)[2]
 
     def covariances(self, variable: Array, common: Array) -> Array:
-        return steps.compose(*self._join(variable, common))
+        values, block = self._join(variable, common)
+        if self._code.endswith("VV"):
+            sizes = common[0] if self._code[0] == "E" else variable[:, :1, None]
+            return np.asarray(sizes * block)
+        fitted = block.transpose(0, 2, 1) * values[:, None] @ block
+        return (fitted + fitted.transpose(0, 2, 1)) / 2
 
     def spectrum(self, variable: Array, common: Array) -> tuple[Array, Array]:
-        parameters, d = self._join(variable, common)
-        values = parameters[:, :1] * parameters[:, 1 : 1 + d]
-        axes = parameters[:, 1 + d :].reshape(-1, d, d).transpose(0, 2, 1)
-        order = np.argsort(-values.mean(axis=0)) if self._code[2] == "E" else np.arange(d)
-        return values[:, order], axes[:, :, order]
+        if self._code.endswith("VV"):
+            return super().spectrum(variable, common)
+        values, axes = self._join(variable, common)
+        order = np.argsort(-values.mean(axis=0)) if self._code[2] == "E" else slice(None)
+        return values[:, order], axes.transpose(0, 2, 1)[:, :, order]
 
-    def _join(self, variable: Array, common: Array) -> tuple[Array, int]:
-        """Each component's whole parameters (K, P), and d."""
+    def _join(self, variable: Array, common: Array) -> tuple[Array, Array]:
+        """Each component's eigenvalues (K, d), and its axes in rows (K, d, d)."""
         d = math.isqrt(len(common) - 1)
-        shared = np.repeat(self._letters == steps.SHARED, [1, d, d * d])
-        return np.where(shared, common, variable), d
+        shared = np.repeat(np.equal(self._letters, steps.SHARED), [1, d, d * d])
+        whole = np.where(shared, common, variable)
+        return whole[:, :1] * whole[:, 1 : 1 + d], whole[:, 1 + d :].reshape(-1, d, d)
 
     def m_step(
         self,
@@ -122,11 +132,17 @@ class Level(CovarianceFamily):
         hint: Array | None = None,
         quick: bool = False,
     ) -> CovarianceFit:
+        n_groups = max(groups.tolist()) + 1
+        if min(groups.tolist()) < 0 or (start is not None and len(start) != n_groups):
+            raise ValueError("groups must use each of 0..G-1, and start must have a row for each.")
         if start is None and self._has_local_optima and not quick:
-            members = (scatter.take(groups == group) for group in range(groups.max() + 1))
+            members = (scatter.take(groups == group) for group in range(n_groups))
             start = np.stack([self._best_cold_start(group) for group in members])
-        rounds = _MAX_ROUNDS if not quick else _ROUGH_ROUNDS if start is None else 1
-        common, variable, fitted, _, cost = self._fit(scatter, groups, start, hint, rounds, True)
+        step = _step(
+            self._letters, steps.QUICK if quick else _MAX_ROUNDS, *scatter.matrices.shape[:2]
+        )
+        hint = self._lapack_axes(scatter, start) if hint is None else hint
+        common, variable, fitted, _, cost = step.run(scatter, groups, start, hint)
         return CovarianceFit(groups, common, variable, fitted, cost)
 
     def _best_cold_start(self, scatter: Scatter) -> Array:
@@ -142,51 +158,40 @@ class Level(CovarianceFamily):
         sources = np.array(
             [*members, *(first + second for first, second in pairs), np.eye(scatter.n_features)]
         )
-        own_axes = _UNCONSTRAINED._fit_one_group(Scatter(sources, np.ones(len(sources))), None, 1)[
-            1
-        ]
+        own_axes = _OWN_AXES._fit_one_group(Scatter(sources, np.ones(len(sources))), None, 1)[1]
         trials = [self._fit_one_group(scatter, axes, _TRIAL_ROUNDS) for axes in (None, *own_axes)]
-        common: Array = min(trials, key=lambda trial: trial[4])[0][0]
-        return common
+        return min(trials, key=lambda trial: trial[3])[0]
 
-    def _fit_one_group(self, scatter: Scatter, start: Array | None, rounds: int) -> steps.Result:
-        groups = np.zeros(len(scatter.weights), np.intp)
-        return self._fit(scatter, groups, None if start is None else start[None], None, rounds)
-
-    def _fit(
-        self,
-        scatter: Scatter,
-        groups: Indices,
-        start: Array | None,
-        hint: Array | None,
-        rounds: int,
-        with_covariances: bool = False,
-    ) -> steps.Result:
-        needs_axes = self._code[2] == "V" or (self._code[2] == "E" and start is None)
-        if needs_axes and scatter.matrices.shape[1] > _MOST_FOR_JACOBI_ALONE:
-            hint = _lapack_axes(scatter, pooled=self._code[2] == "E")
-        # Contiguous floats, so that numba compiles one version only.
-        return steps.fit_level(
-            np.ascontiguousarray(scatter.matrices, float),
-            np.ascontiguousarray(scatter.weights, float),
-            groups,
-            self._letters,
-            scatter.bounds.c_shape,
-            scatter.bounds.c_volume,
-            _NOTHING if start is None else start,
-            _NOTHING if hint is None else hint,
-            rounds,
-            with_covariances,
+    def _fit_one_group(
+        self, scatter: Scatter, start: Array | None, rounds: int | None
+    ) -> tuple[Array, Array, Array, float]:
+        """Common (P,), variable (K, P), costs (K,) and their sum; no `rounds` holds `start`."""
+        n, d = scatter.matrices.shape[:2]
+        common, variable, _, costs, cost = _step(self._letters, rounds or 1, n, d).run(
+            scatter,
+            np.zeros(n, np.intp),
+            start,
+            self._lapack_axes(scatter, start),
+            not rounds,
+            False,
         )
+        return common[0], variable, costs, cost
+
+    def _lapack_axes(self, scatter: Scatter, start: Array | None) -> Array | None:
+        """(K, P): a hint from LAPACK, faster for large d, which leaves Jacobi little to do."""
+        d, pooled = scatter.n_features, self._code[2] == "E" and start is None
+        if d <= _MOST_FOR_JACOBI_ALONE or not (pooled or self._code.endswith("EV")):
+            return None
+        axes = np.linalg.eigh(scatter.pooled()[None] if pooled else scatter.matrices)[1]
+        hint = np.zeros((len(scatter), 1 + d + d * d))
+        hint[:, 1 + d :] = axes[:, :, ::-1].transpose(0, 2, 1).reshape(-1, d * d)
+        return hint
 
 
-def _lapack_axes(scatter: Scatter, pooled: bool) -> Array:
-    """(K, P): a hint from LAPACK, which is faster for large d and leaves Jacobi little to do."""
-    d = scatter.n_features
-    axes = np.linalg.eigh(scatter.pooled()[None] if pooled else scatter.matrices)[1]
-    hint = np.zeros((len(scatter), 1 + d + d * d))
-    hint[:, 1 + d :] = axes[:, :, ::-1].transpose(0, 2, 1).reshape(-1, d * d)
-    return hint
+@functools.lru_cache(maxsize=4096)
+def _step(letters: tuple[int, ...], rounds: int, n: int, d: int) -> CompiledStep:
+    shape = (1 + d + d * d,)
+    return CompiledStep(steps.fit_level, shape, shape, steps.scratch_size(n, d), (*letters, rounds))
 
 
-_UNCONSTRAINED = Level("VVV")
+_OWN_AXES = Level("VEV")

@@ -6,14 +6,16 @@ starts warm, and because it keeps small eigenvalues accurate when columns differ
 
 import math
 
-from parsimony.contract import Array, kernel
+import numpy as np
 
-_MAX_SWEEPS = 40
+from parsimony.contract import Array, subroutine
+
+MAX_SWEEPS = 40
 # An off-diagonal entry this small, relative to its two variances, counts as zero.
 _NEGLIGIBLE = 1e-11
 
 
-@kernel
+@subroutine
 def project(matrix: Array, axes: Array, work: Array, out: Array) -> None:
     """out = axes @ matrix @ axes.T, all (d, d)."""
     d = len(matrix)
@@ -31,14 +33,41 @@ def project(matrix: Array, axes: Array, work: Array, out: Array) -> None:
             out[j, i] = total
 
 
-@kernel
-def diagonalise(projected: Array, axes: Array, values: Array) -> None:
+@subroutine
+def compose(values: Array, axes: Array, out: Array) -> None:
+    """out = axes.T @ diag(values) @ axes."""
+    d = len(values)
+    for i in range(d):
+        for j in range(i + 1):
+            out[i, j] = 0.0
+        for axis in range(d):
+            factor = values[axis] * axes[axis, i]
+            for j in range(i + 1 if factor != 0 else 0):
+                out[i, j] += factor * axes[axis, j]
+        for j in range(i):
+            out[j, i] = out[i, j]
+
+
+@subroutine
+def _turn(matrix: Array, i: int, j: int, cosine: float, sine: float, symmetric: bool) -> None:
+    """Rotate rows i and j and, if `symmetric`, copy them to the columns."""
+    first, second = np.uintp(i), np.uintp(j)
+    for m in range(len(matrix)):
+        x, y = matrix[first, m], matrix[second, m]
+        matrix[first, m], matrix[second, m] = cosine * x + sine * y, cosine * y - sine * x
+    for m in range(len(matrix) * symmetric):
+        matrix[m, first], matrix[m, second] = matrix[first, m], matrix[second, m]
+
+
+@subroutine
+def diagonalise(projected: Array, axes: Array, values: Array, sweeps: int) -> None:
     """Turn `axes` into eigenvectors, largest eigenvalue first, and write those to `values` (d,).
 
-    `projected` (d, d) is the matrix in the incoming axes, and is overwritten.
+    `projected` (d, d) is the matrix in the incoming axes, and is overwritten. Each of at most
+    `sweeps` sweeps spreads the diagonal further, so stopping early still lowers a level's cost.
     """
     d = len(axes)
-    for _ in range(_MAX_SWEEPS):
+    for _ in range(sweeps):
         largest = 0.0
         for i in range(d - 1):
             for j in range(i + 1, d):
@@ -50,13 +79,8 @@ def diagonalise(projected: Array, axes: Array, values: Array) -> None:
                 cosine = 1 / math.sqrt(1 + tangent * tangent)
                 sine = tangent * cosine
                 largest = max(largest, abs(sine), off * off / abs(a * b))
-                for m in range(d):
-                    x, y = projected[i, m], projected[j, m]
-                    x, y = cosine * x + sine * y, cosine * y - sine * x
-                    projected[i, m], projected[j, m] = x, y
-                    projected[m, i], projected[m, j] = x, y
-                    x, y = axes[i, m], axes[j, m]
-                    axes[i, m], axes[j, m] = cosine * x + sine * y, cosine * y - sine * x
+                _turn(projected, i, j, cosine, sine, True)
+                _turn(axes, i, j, cosine, sine, False)
                 projected[i, i], projected[j, j] = a + tangent * off, b - tangent * off
                 projected[i, j], projected[j, i] = 0.0, 0.0
         # Convergence is quadratic, so a sweep of tiny turns leaves only their squares.
@@ -75,7 +99,7 @@ def diagonalise(projected: Array, axes: Array, values: Array) -> None:
                 axes[i, m], axes[top, m] = axes[top, m], axes[i, m]
 
 
-@kernel
+@subroutine
 def sweep(projected: Array, pulls: Array, axes: Array) -> None:
     """Lower sum_kl pulls[k, l] projected[k, l, l] by the best turn of each pair of axes.
 
@@ -100,15 +124,9 @@ def sweep(projected: Array, pulls: Array, axes: Array) -> None:
             cosine, sine = (larger, smaller) if p <= 0 else (smaller, larger)
             for k in range(n):
                 a, b, off = projected[k, i, i], projected[k, j, j], projected[k, i, j]
-                for m in range(d):
-                    x, y = projected[k, i, m], projected[k, j, m]
-                    x, y = cosine * x + sine * y, cosine * y - sine * x
-                    projected[k, i, m], projected[k, j, m] = x, y
-                    projected[k, m, i], projected[k, m, j] = x, y
+                _turn(projected[k], i, j, cosine, sine, True)
                 cc, ss, cs = cosine * cosine, sine * sine, cosine * sine
                 projected[k, i, i] = cc * a + 2 * cs * off + ss * b
                 projected[k, j, j] = ss * a - 2 * cs * off + cc * b
                 projected[k, i, j] = projected[k, j, i] = (cc - ss) * off - cs * (a - b)
-            for m in range(d):
-                x, y = axes[i, m], axes[j, m]
-                axes[i, m], axes[j, m] = cosine * x + sine * y, cosine * y - sine * x
+            _turn(axes, i, j, cosine, sine, False)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from parsimony.contract import Array, kernel
+from parsimony.contract import Array, subroutine
 
 
-@kernel
+@subroutine
 def truncate(values: Array, weights: Array, ratio: float) -> None:
     """Clip `values` (n,) in place to the [m, ratio m] that minimises sum w (log t + v / t).
 

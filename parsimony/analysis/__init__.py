@@ -1,0 +1,1 @@
+"""What to learn from a fitted mixture: errors, merged clusters, axes and tables."""

@@ -1,0 +1,1 @@
+"""The recommended calls, which choose the model and its recipe themselves."""

@@ -1,0 +1,1 @@
+"""Rows, columns, weights, missing values and powers."""

@@ -1,0 +1,233 @@
+"""The data, cut into chunks that the kernels take, and never copied whole if it is large."""
+
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parsimony.contract import Array, Indices
+from parsimony.engine.data.columns import Columns
+from parsimony.engine.data.partitioned import Partitioned
+from parsimony.engine.parallel.threads import thread_pool
+
+Result = TypeVar("Result")
+Values: TypeAlias = NDArray[Any] | Partitioned
+
+# Converted chunks are kept up to 128 MB; beyond that they are made again in every pass.
+_MOST_CACHED_CELLS = 16_000_000
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """Rows for one kernel call: all complete, or all incomplete and sorted by their pattern.
+
+    `weights` and `labels` are empty where the rows have none.
+    """
+
+    positions: slice | Indices
+    values: Array
+    weights: Array
+    labels: Indices
+    has_missing: bool
+
+    @property
+    def all_weights(self) -> Array:
+        """(n,), ones included."""
+        return self.weights if len(self.weights) else np.ones(len(self.values))
+
+
+def spans_of(values: NDArray[Any]) -> list[slice]:
+    """The chunks: enough to share among threads, each small enough to copy."""
+    largest = max(256, min(16_384, 1_000_000 // max(1, values.shape[1])))
+    size = min(max(2048, len(values) // 16), largest) // 256 * 256
+    return [slice(start, start + size) for start in range(0, len(values), size)]
+
+
+def scan(values: Values, task: Callable[..., Result], *by_row: NDArray[Any] | None) -> list[Result]:
+    """`task(chunk, *pieces)` for each chunk of `values` as given; `by_row` are cut likewise."""
+    if isinstance(values, Partitioned):
+        parts = values.map(lambda part, *pieces: scan(part, task, *pieces), *by_row)
+        return list(itertools.chain(*parts))
+    return [
+        task(values[span], *(None if each is None else each[span] for each in by_row))
+        for span in spans_of(values)
+    ]
+
+
+@attrs.define(eq=False, getstate_setstate=False)
+class Rows:
+    """N rows, which may be memory-mapped or lie on a cluster.
+
+    Attributes:
+        values: (N, D), any float type, with NaN for a missing value.
+        weights: (N,), or None for ones.
+        labels: (N,), each row's label or -1 if unknown; or None.
+        columns: Applied to each chunk as it is read; None for the columns as they are.
+        threads: For one pass over the rows. The chunks, and so the sums, do not depend on it.
+    """
+
+    values: Values
+    weights: Array | None = None
+    labels: Indices | None = None
+    columns: Columns | None = None
+    threads: int = 1
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker has one core, and rebuilds the caches.
+        values = self.values if isinstance(self.values, Partitioned) else np.asarray(self.values)
+        return Rows, (values, self.weights, self.labels, self.columns)
+
+    @functools.cached_property
+    def n_features(self) -> int:
+        """The number of modelled columns, d."""
+        return int(self.values.shape[1]) if self.columns is None else len(self.columns.used)
+
+    @functools.cached_property
+    def total(self) -> float:
+        """The sum of the weights: the N of BIC."""
+        return float(len(self) if self.weights is None else self.weights.sum())
+
+    @functools.cached_property
+    def unit(self) -> float:
+        """The weight that counts as one row: 1, unless the weights are mostly fractions."""
+        return min(1.0, self.total / len(self))
+
+    @functools.cached_property
+    def has_missing(self) -> bool:
+        """Whether any modelled value is missing."""
+        return any(self.map(lambda block: block.has_missing))
+
+    @functools.cached_property
+    def mean_and_covariance(self) -> tuple[Array, Array]:
+        """(d,) and (d, d), with divisor N.
+
+        With missing values the variances are those of the observed ones, and the correlations
+        those after filling each column with its mean.
+        """
+        origin = np.nan_to_num(self.read(slice(0, 1))[0])
+        seen, first = self.sum(functools.partial(_first_moments, origin))
+        mean = origin + first / seen
+        second = self.sum(functools.partial(_second_moments, mean))
+        return mean, (second + second.T) / (2 * np.sqrt(np.outer(seen, seen)))
+
+    @functools.cached_property
+    def log_jacobian(self) -> float:
+        """What the power transform adds to every log-likelihood."""
+        if (columns := self.columns) is None or columns.powers is None:
+            return 0.0
+
+        def part(chunk: NDArray[Any], weights: Array | None) -> float:
+            return float(np.sum(columns.log_jacobians(chunk) * (1 if weights is None else weights)))
+
+        return sum(scan(self.values, part, self.weights))
+
+    def read(self, which: slice | NDArray[Any]) -> Array:
+        """(n, d): some rows, as the model sees them."""
+        if self.columns is None:
+            return np.ascontiguousarray(self.values[which], dtype=float)
+        return self.columns.apply(self.values[which])
+
+    def weights_of(self, which: slice | Indices) -> Array:
+        """(n,): the weights of some rows."""
+        if self.weights is None:
+            return np.ones(len(range(len(self))[which] if isinstance(which, slice) else which))
+        return self.weights[which]
+
+    def take(self, which: Indices) -> "Rows":
+        """Some of the rows, in memory."""
+        weights = None if self.weights is None else self.weights[which]
+        labels = None if self.labels is None else self.labels[which]
+        return Rows(self.read(which), weights, labels, threads=self.threads)
+
+    @functools.cached_property
+    def only_block(self) -> Block | None:
+        """The one block of a small, complete data set, whose passes need no bookkeeping."""
+        if isinstance(self.values, Partitioned) or len(self._spans) > 1 or self.has_missing:
+            return None
+        return self._blocks(0)[0]
+
+    def map(self, task: Callable[[Block], Result]) -> Iterator[Result]:
+        """`task` on every block, with results in a fixed order."""
+        if isinstance(self.values, Partitioned):
+            remote = functools.partial(_map_part, task, self.columns)
+            return itertools.chain(*self.values.map(remote, self.weights, self.labels))
+        chunks = range(len(self._spans))
+        threaded = min(self.threads, len(chunks)) > 1
+        apply: Any = thread_pool(self.threads, os.getpid()).map if threaded else map
+        results = apply(lambda chunk: [task(block) for block in self._blocks(chunk)], chunks)
+        return itertools.chain.from_iterable(results)
+
+    def sum(self, task: Callable[[Block], Array]) -> Array:
+        """The sum of `task` over the blocks."""
+        return functools.reduce(np.add, self.map(task))
+
+    @functools.cached_property
+    def _spans(self) -> list[slice]:
+        assert not isinstance(self.values, Partitioned)
+        return spans_of(self.values)
+
+    @functools.cached_property
+    def _cache(self) -> dict[int, list[Block]]:
+        return {}
+
+    def _blocks(self, chunk: int) -> list[Block]:
+        blocks = self._cache.get(chunk) or self._cut(self._spans[chunk])
+        if len(self) * self.n_features <= _MOST_CACHED_CELLS:
+            self._cache[chunk] = blocks
+        return blocks
+
+    def _cut(self, span: slice) -> list[Block]:
+        values = self.read(span)
+        if not np.isnan(values.sum()):
+            return [self._block(span, values, False)]
+        missing = np.isnan(values)
+        by_pattern = np.lexsort(np.packbits(missing, axis=1).T)
+        complete, incomplete = np.split(by_pattern, [np.count_nonzero(~missing.any(axis=1))])
+        return [
+            self._block(span.start + part, values[part], part is incomplete)
+            for part in (complete, incomplete)
+            if len(part)
+        ]
+
+    def _block(self, positions: slice | Indices, values: Array, has_missing: bool) -> Block:
+        weights = np.empty(0) if self.weights is None else self.weights[positions]
+        labels = np.empty(0, np.intp) if self.labels is None else self.labels[positions]
+        return Block(
+            positions, _read_only(values), _read_only(weights), _read_only(labels), has_missing
+        )
+
+
+def _map_part(
+    task: Callable[[Block], Result], columns: Columns | None, values: Array, *by_row: Any
+) -> list[Result]:
+    weights, labels = by_row
+    return list(Rows(values, weights, labels, columns).map(task))
+
+
+def _first_moments(origin: Array, block: Block) -> Array:
+    seen = block.all_weights @ ~np.isnan(block.values)
+    return np.array([seen, block.all_weights @ _centred(block, origin)])
+
+
+def _second_moments(mean: Array, block: Block) -> Array:
+    centred = _centred(block, mean)
+    return (centred.T * block.all_weights) @ centred
+
+
+def _centred(block: Block, centre: Array) -> Array:
+    return np.nan_to_num(block.values - centre) if block.has_missing else block.values - centre
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """numba compiles read-only arrays apart from writable ones, so make them all one kind."""
+    view = np.require(array, requirements=["C", "A", "E"]).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,155 @@
+"""One look at the data before any fit: what to set aside, and what to warn of."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from parsimony.contract import Array, Indices
+from parsimony.engine.data.columns import Columns
+from parsimony.engine.data.rows import Rows, Values, scan
+from parsimony.text import quoted
+
+# Enough rows to show ties and dependence.
+_INSPECTED_ROWS = 20_000
+# A correlation matrix with a relative eigenvalue below this has an exact dependence.
+_DEPENDENT = 1e-11
+
+
+@attrs.frozen(eq=False)
+class Screened:
+    """Data that is ready to fit.
+
+    Attributes:
+        rows: Without those of zero weight or with nothing observed.
+        kept: (N,), which input rows those are; None for all.
+        names: Of the d modelled columns.
+        notes: A sentence for each thing that the user should know.
+        is_wide: Whether there are no more rows than columns.
+    """
+
+    rows: Rows
+    kept: NDArray[np.bool_] | None
+    columns: Columns
+    names: list[str]
+    notes: list[str]
+    is_wide: bool
+
+
+def inspected_rows(rows: Rows) -> Rows:
+    """Evenly spaced rows, in memory."""
+    return rows.take(np.arange(0, len(rows), max(1, len(rows) // _INSPECTED_ROWS)))
+
+
+def screen(values: Values, weights: Array | None, names: Sequence[str], threads: int) -> Screened:
+    """Set aside empty rows and constant or dependent columns of `values` (N, D)."""
+    notes: list[str] = []
+    kept = _rows_to_keep(values, weights, notes)
+    if kept is not None:
+        values, weights = values[kept], None if weights is None else weights[kept]
+    if len(values) < 2:
+        raise ValueError(f"There is {len(values)} sample to fit, and it takes at least 2 rows.")
+    used, intercept = _varying_columns(values, names, notes)
+    loadings: Array = np.eye(len(names))[used]
+    plain = Columns(used, np.zeros(len(used)), np.ones(len(used)), intercept, loadings)
+    rows = Rows(values, weights, None, plain, threads)
+
+    is_wide = not _has_more_distinct_rows(inspected_rows(rows).read(slice(None)), len(used))
+    columns = plain if is_wide else _without_dependent(rows, plain, names, notes)
+    if columns is not plain:
+        rows = Rows(values, weights, None, columns, threads)
+    used_names = [names[column] for column in columns.used]
+    return Screened(rows, kept, columns, used_names, notes, is_wide)
+
+
+def _rows_to_keep(
+    values: Values, weights: Array | None, notes: list[str]
+) -> NDArray[np.bool_] | None:
+    kept = None if weights is None or weights.all() else weights > 0
+    if any(scan(values, lambda chunk: np.isnan(chunk.sum()) and np.isnan(chunk).all(axis=1).any())):
+        observed = np.concatenate(scan(values, lambda chunk: ~np.isnan(chunk).all(axis=1)))
+        empty = ~observed if kept is None else kept & ~observed
+        if count := int(empty.sum()):
+            notes.append(
+                f"{count} row{' has' if count == 1 else 's have'} nothing observed (the first is "
+                f"row {empty.argmax()}, counting from 0) and took no part in the fit."
+            )
+        kept = observed if kept is None else kept & observed
+    return kept
+
+
+def extremes(values: Array) -> Array:
+    """(2, d): each column's least and greatest value, NaN if it has none."""
+    return np.array([np.fmin.reduce(values), np.fmax.reduce(values)], float)
+
+
+def _varying_columns(
+    values: Values, names: Sequence[str], notes: list[str]
+) -> tuple[Indices, Array]:
+    """The positions of the columns that vary, and the value of each that does not (D,)."""
+    low, high = extremes(np.concatenate(scan(values, extremes)))
+    # A spread of a few units in the last place is rounding, as in 0.1 + 0.2 beside 0.3.
+    varies = high - low > 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+    if not varies.any():
+        raise ValueError("Every column is constant or empty, so there is nothing to model.")
+    if len(tiny := np.flatnonzero(varies & (high - low < 1e-140))):
+        raise ValueError(f"Column {names[tiny[0]]!r} varies by too little to square. Rescale it.")
+    for unusable, kind in ((np.isnan(low), "empty"), (~varies & ~np.isnan(low), "constant")):
+        if unusable.any():
+            notes.append(
+                f"Set aside as {kind}: column {quoted(np.array(names)[unusable].tolist())}."
+            )
+    return np.flatnonzero(varies), np.where(varies, 0.0, np.nan_to_num(low))
+
+
+def _has_more_distinct_rows(values: Array, count: int) -> bool:
+    seen = set()
+    for row in values:
+        seen.add(row.tobytes())
+        if len(seen) > count:
+            return True
+    return False
+
+
+def _without_dependent(
+    rows: Rows, plain: Columns, names: Sequence[str], notes: list[str]
+) -> Columns:
+    """Drop the latest columns that are linear functions of the others."""
+    precision = np.finfo(rows.values.dtype.name).eps
+    if rows.has_missing:
+        inspected = np.arange(0, len(rows), max(1, len(rows) // (10 * _INSPECTED_ROWS)))
+        rows = rows.take(inspected[~np.isnan(rows.read(inspected)).any(axis=1)])
+        if not _has_more_distinct_rows(rows.read(slice(None)), rows.n_features + 1):
+            return plain
+        if (np.ptp(rows.read(slice(None)), axis=0) == 0).any():
+            return plain
+    mean, covariance = rows.mean_and_covariance
+    spreads = np.sqrt(np.diag(covariance))
+    correlation = covariance / np.outer(spreads, spreads)
+    variances, axes = np.linalg.eigh(correlation)
+    rounding = np.minimum((precision * mean / spreads) ** 2 @ axes**2, 1e-6)
+    null = axes[:, variances < _DEPENDENT * variances[-1] + rounding]
+    if not null.shape[1]:
+        return plain
+    independent = np.ones(len(mean), bool)
+    for _ in range(null.shape[1]):
+        involvement = np.linalg.norm(null, axis=1)
+        last = np.flatnonzero(involvement > 0.1 * involvement.max())[-1]
+        independent[last] = False
+        null = null - np.outer(null @ null[last], null[last]) / involvement[last] ** 2
+    dependent = [names[column] for column in plain.used[~independent]]
+    notes.append(
+        f"The {len(mean)} varying columns have rank {independent.sum()}. Set aside as linear "
+        f"functions of the others: column {quoted(dependent)}."
+    )
+    slopes = np.linalg.solve(correlation[independent][:, independent], correlation[independent])
+    slopes *= spreads / spreads[independent, None]
+    slopes[:, independent] = np.eye(independent.sum())
+    return Columns(
+        plain.used[independent],
+        plain.shift[independent],
+        plain.scale[independent],
+        plain.restore(mean - mean[independent] @ slopes),
+        slopes @ plain.loadings,
+    )

@@ -1,0 +1,85 @@
+"""Columns whose values repeat: ratings, rounded readings, and readings piled at a limit.
+
+A component can raise the likelihood without end by sitting on one such value.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from parsimony.contract import Array
+from parsimony.engine.data.rows import Rows
+from parsimony.engine.data.screening import inspected_rows
+
+# A column has few values if there are at most this many, and each has five rows on average.
+_FEW_VALUES = 20
+# A value is a pile if it holds this share of the rows.
+_PILE = 0.05
+# A component on a pile needs this share of the column's variance, or it is the pile and no more.
+_PILE_VARIANCE = 0.02
+# No floor exceeds this share of the variance that the whole data has, so one component is sound.
+_MOST_OF_VARIANCE = 0.05
+
+
+@attrs.frozen(eq=False)
+class Ties:
+    """What repeats in each column.
+
+    Attributes:
+        floors: (3, d), for `Limits`.
+        is_continuous: (d,), whether the column can take a power: it has many values, and no pile
+            that a power could stretch into a cluster.
+    """
+
+    floors: Array
+    is_continuous: Array
+    notes: list[str]
+
+
+def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
+    """Rounding to a step h adds the variance h^2 / 12, so nothing real is narrower than that."""
+    sample, covariance = inspected_rows(rows), rows.mean_and_covariance[1]
+    weights, variances = sample.weights_of(slice(None)) / sample.unit, np.diag(covariance)
+    floors, is_continuous = np.zeros((3, len(names))), np.ones(len(names), bool)
+    few, piles = [], []
+    for column, cells in enumerate(sample.read(slice(None)).T):
+        seen = ~np.isnan(cells)
+        distinct, places = np.unique(cells[seen], return_inverse=True)
+        counts = np.bincount(places, weights[seen]).astype(float)
+        if len(distinct) < 2:
+            continue
+        total, name = counts.sum(), names[column]
+        # Where most rows share one value, a real cluster may well be nearly constant.
+        is_typical = counts.max() > total / 2
+        if len(distinct) <= total / 2:
+            step = np.diff(distinct).min()
+            floors[0, column] = (
+                min(step**2, variances[column]) / 100 if is_typical else step**2 / 12
+            )
+        if len(distinct) <= min(_FEW_VALUES, total / 5):
+            few.append(f"{name!r} ({len(distinct)})")
+            is_continuous[column] = False
+        elif (pile := _pile(counts)) is not None:
+            floors[1:, column] = (
+                distinct[pile],
+                _PILE_VARIANCE * variances[column] * (not is_typical),
+            )
+            end = "lowest" if pile == 0 else "highest"
+            piles.append(f"{name!r} ({counts[pile] / total:.0%} at its {end} value)")
+            is_continuous[column] = is_typical
+    if floors[0].any():
+        correlation = covariance / np.sqrt(np.outer(variances, variances))
+        inverse = np.linalg.inv(correlation + 1e-12 * np.eye(len(names)))
+        given_others = variances / (np.abs(np.diag(inverse)) if len(rows) > len(names) else 1)
+        floors[0] = np.minimum(floors[0], _MOST_OF_VARIANCE * given_others)
+    rule = "A component that sits on one value counts as degenerate."
+    notes = [f"Few distinct values in column {', '.join(few)}. {rule}"] * bool(few)
+    notes += [f"Values pile up in column {', '.join(piles)}, as at a limit. {rule}"] * bool(piles)
+    return Ties(floors, is_continuous, notes)
+
+
+def _pile(counts: Array) -> int | None:
+    """The end of the range, if any, that holds many rows, and far more than the next values do."""
+    end, inner = (0, counts[1:4]) if counts[0] >= counts[-1] else (len(counts) - 1, counts[-4:-1])
+    return end if counts[end] >= max(_PILE * counts.sum(), 5 * inner.mean()) else None

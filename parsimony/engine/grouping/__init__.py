@@ -1,0 +1,1 @@
+"""Which components share parameters: exactly, and by moves."""

@@ -1,0 +1,202 @@
+"""A mixture, and the passes that it makes over rows."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from parsimony.contract import Array, Indices, Reads
+from parsimony.engine.data.rows import Block, Result, Rows
+from parsimony.engine.kernels.e_step import DIAGONAL, FULL, NO_MOMENTS, e_step, scratch_size
+from parsimony.engine.kernels.em_loop import LEAST_NOISE
+from parsimony.engine.kernels.missing import e_step_missing
+from parsimony.engine.kernels.moments import finish_moments
+from parsimony.engine.model.density import Density, Noise
+from parsimony.engine.model.limits import whiten
+from parsimony.engine.model.moments import Moments
+
+
+class RowResults(NamedTuple):
+    """For a block: posteriors (n, K), and then that of noise if any; log densities; values."""
+
+    posteriors: Array
+    log_densities: Array
+    completed: Array
+
+
+@attrs.define(eq=False)
+class Mixture:
+    """Proportions (K,) and means (K, d), with whiteners W (K, d, d) and log det Sigma (K,).
+
+    Attributes:
+        noise: Takes the proportion that the components leave.
+        owners: (K,), the label of each component; None for one component a label.
+    """
+
+    proportions: Array
+    means: Array
+    whiteners: Array
+    log_determinants: Array
+    density: Density = attrs.Factory(Density)
+    noise: Noise | None = None
+    owners: Indices | None = None
+
+    @classmethod
+    def of(cls, proportions: Array, means: Array, covariances: Array, *rest: Any) -> "Mixture":
+        """From positive definite covariances (K, d, d); `rest` are the last three attributes."""
+        proportions, means = (np.array(part, float, order="C") for part in (proportions, means))
+        return cls(proportions, means, *whiten(covariances), *rest)
+
+    @property
+    def noise_proportion(self) -> float:
+        """0 if there is no noise component."""
+        return max(1 - float(self.proportions.sum()), LEAST_NOISE) if self.noise else 0.0
+
+    def take(self, order: Indices) -> "Mixture":
+        """With the components in `order`."""
+        parts = (self.proportions, self.means, self.whiteners, self.log_determinants)
+        proportions, means, whiteners, log_determinants = (part.take(order, 0) for part in parts)
+        owners = None if self.owners is None else self.owners[order]
+        return Mixture(
+            proportions, means, whiteners, log_determinants, self.density, self.noise, owners
+        )
+
+    def _run(self, depth: int, block: Block, out: Array | None = None) -> tuple[float, Array]:
+        n, d = self.means.shape
+        sums, out = np.zeros((n, d + 1, d + 1)), np.empty((0, 0)) if out is None else out
+        rows = (block.values, block.weights, block.labels)
+        owners = np.arange(n) if self.owners is None else self.owners
+        parts = (self.proportions, self.means, self.whiteners, self.log_determinants)
+        given = (*rows, owners, *parts, self.density.nu)
+        share = math.log(self.noise_proportion) if self.noise else -math.inf
+        if block.has_missing:
+            by_row = (
+                self.noise.log_marginals(block.values) if self.noise else np.zeros(len(rows[0]))
+            )
+            return e_step_missing(*given, share + by_row, depth, out, sums), sums
+        noise = share + self.noise.log_density if self.noise else share
+        return e_step(*given, noise, depth, out, sums, np.empty(scratch_size(n, d))), sums
+
+    def _sums(self, rows: Rows, depth: int) -> tuple[float, Array]:
+        if rows.only_block is not None:
+            return self._run(depth, rows.only_block)
+        parts = rows.map(functools.partial(self._run, depth))
+        return functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+
+    def log_likelihood(self, rows: Rows) -> float:
+        """sum_i w_i log sum_k pi_k f(x_i | mu_k, Sigma_k), over its label's k if it has one."""
+        return self._sums(rows, NO_MOMENTS)[0]
+
+    def e_step(self, rows: Rows, reads: Reads = "full") -> tuple[float, Moments]:
+        """The log-likelihood, and as much of the expected moments as `reads` asks for."""
+        n, d = self.means.shape
+        # On few rows, pooling by subtraction saves less than it costs.
+        pools = reads == "pooled" and rows.only_block is None and not rows.has_missing
+        pools = pools and self.density.is_gaussian and self.noise is None
+        depth = DIAGONAL if pools or reads == "diagonal" else FULL
+        log_likelihood, sums = self._sums(rows, depth)
+        moments = Moments(np.empty(n), np.empty((n, d)), np.empty((n, d, d)), depth == FULL)
+        finish_moments(sums, self.means, depth, moments.counts, moments.means, moments.matrices)
+        if pools:
+            pooled = _pool_by_subtraction(rows, moments)
+            return self.e_step(rows) if pooled is None else (log_likelihood, pooled)
+        return log_likelihood, moments
+
+    def results(self, block: Block) -> RowResults:
+        """What the mixture says of each row. For assigning a row, noise has no edge."""
+        n, d = self.means.shape
+        out = np.zeros((len(block.values), n + 2 + d * block.has_missing))
+        self._run(NO_MOMENTS, block, out)
+        completed = out[:, n + 2 :] if block.has_missing else block.values
+        if self.noise and block.has_missing:
+            middle = np.where(np.isnan(block.values), self.noise.ranges.mean(axis=0), block.values)
+            completed = completed + out[:, n, None] * middle
+        return RowResults(out[:, : n + bool(self.noise)], out[:, n + 1], completed)
+
+    def per_row(self, rows: Rows, use: Callable[[Block, RowResults], Result]) -> list[Result]:
+        """The results of `use`, block by block."""
+        return list(rows.map(lambda block: use(block, self.results(block))))
+
+    def _collect(self, rows: Rows, pick: Callable[[Block, RowResults], Any], out: Any) -> Any:
+        def store(block: Block, results: RowResults) -> None:
+            out[block.positions] = pick(block, results)
+
+        self.per_row(rows, store)
+        return out
+
+    def posteriors(self, rows: Rows) -> Any:
+        """(N, K), or (N, K + 1) with noise last."""
+        out = np.empty((len(rows), len(self.means) + bool(self.noise)))
+        return self._collect(rows, lambda _, results: results.posteriors, out)
+
+    def log_densities(self, rows: Rows) -> Any:
+        """(N,), of each row's observed values."""
+
+        def pick(block: Block, results: RowResults) -> Array:
+            if self.noise is None or (inside := self.noise.contains(block)).all():
+                return results.log_densities
+            outside = attrs.evolve(self, noise=None).results(block).log_densities
+            return np.where(inside, results.log_densities, outside)
+
+        return self._collect(rows, pick, np.empty(len(rows)))
+
+    def completed(self, rows: Rows) -> Any:
+        """(N, d), with each missing value at its conditional expectation."""
+        out = np.empty((len(rows), rows.n_features))
+        return self._collect(rows, lambda _, results: results.completed, out)
+
+    def assign(self, rows: Rows) -> Any:
+        """(N,): the most probable component of each row, or -1 for noise."""
+        labels, out = np.append(np.arange(len(self.means)), -1), np.empty(len(rows), np.intp)
+        return self._collect(
+            rows, lambda _, results: labels[results.posteriors.argmax(axis=1)], out
+        )
+
+    def draw_labels(self, n: int, rng: np.random.Generator) -> Indices:
+        """(n,) components, with -1 for noise."""
+        shares = np.append(self.proportions, [self.noise_proportion] * bool(self.noise))
+        labels = np.append(np.arange(len(self.means)), -1)
+        return labels[rng.choice(len(shares), n, p=shares / shares.sum())]
+
+    def draw(self, labels: Indices, rng: np.random.Generator) -> Array:
+        """(n, d): a row from component `labels[i]` for each i."""
+        values = self.density.draw(len(labels), self.means.shape[1], rng)
+        for component, root in enumerate(np.linalg.inv(self.whiteners)):
+            own = labels == component
+            values[own] = self.means[component] + values[own] @ root.T
+        if self.noise:
+            values[labels < 0] = self.noise.draw(int((labels < 0).sum()), rng)
+        return values
+
+
+def _pool_by_subtraction(rows: Rows, diagonal: Moments) -> Moments | None:
+    """Within = total - between, or None if its diagonal shows that too many digits cancel."""
+    mean, total = rows.mean_and_covariance
+    offsets = diagonal.means - mean
+    within = total - (offsets.T * (diagonal.counts / rows.total)) @ offsets
+    if not np.allclose(np.diag(within), np.diag(diagonal.pooled()), rtol=1e-10, atol=0):
+        return None
+    matrices = np.tile((within + within.T) / 2, (len(diagonal), 1, 1))
+    return Moments(diagonal.counts, diagonal.means, matrices, is_full=False)
+
+
+def label_moments(rows: Rows, labels: Indices, n_labels: int) -> Moments:
+    """The moments of the rows with each label in 0..K-1; rows labelled -1 are left out.
+
+    They are exact for complete rows. With missing values they are a start for EM.
+    """
+    weights = rows.weights_of(slice(None)) * (labels >= 0) if labels.min() < 0 else rows.weights
+    labelled = Rows(rows.values, weights, labels, rows.columns, rows.threads)
+    centre, variances = rows.read(slice(0, 1))[0], np.ones(rows.n_features)
+    if rows.has_missing:
+        centre, variances = rows.mean_and_covariance[0], np.diag(rows.mean_and_covariance[1])
+    whiteners = np.repeat(np.diag(variances**-0.5)[None], n_labels, axis=0)
+    mixture = Mixture(
+        np.ones(n_labels), np.repeat(centre[None], n_labels, 0), whiteners, np.zeros(n_labels)
+    )
+    # The first pass finds the means, so that the second can take moments about them.
+    mixture.means = mixture.e_step(labelled, "diagonal")[1].means
+    return mixture.e_step(labelled)[1]

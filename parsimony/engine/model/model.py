@@ -1,0 +1,210 @@
+"""What is fitted, where EM starts from, and what it ends with."""
+
+import functools
+import zlib
+
+import attrs
+import numpy as np
+
+from parsimony.contract import Array, CovarianceFamily, CovarianceFit, Indices, Reads, Scatter
+from parsimony.contract.calls import call, shaped
+from parsimony.contract.criterion import label_of
+from parsimony.contract.registry import is_nested
+from parsimony.engine.data.rows import Rows
+from parsimony.engine.model.density import Density, Noise
+from parsimony.engine.model.limits import Degeneracy, Limits
+from parsimony.engine.model.mixture import Mixture
+from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.prior import Prior
+
+
+def model_name(name: str, n_groups: int) -> str:
+    """As in `2-VEE`, or plain `VEE` for one group."""
+    return name if n_groups == 1 else f"{n_groups}-{name}"
+
+
+def parse_model_name(name: str) -> tuple[int, str]:
+    """G and the family's name, from `2-VEE` or `VEE`."""
+    count, dash, family = name.strip().partition("-")
+    return (int(count), family) if dash and count.isdecimal() else (1, name.strip())
+
+
+def m_step(
+    family: CovarianceFamily, scatter: Scatter, groups: Indices, start: Array | None = None,
+    hint: Array | None = None, quick: bool = False,
+) -> CovarianceFit:  # fmt: skip
+    """The family's M-step, with a result that the kernels can trust."""
+    fit: CovarianceFit = call(family, "m_step", scatter, groups, start, hint=hint, quick=quick)
+    fitted = shaped(family, "m_step", getattr(fit, "covariances", None), *scatter.matrices.shape)
+    fit.covariances = np.ascontiguousarray(fitted, float)
+    return fit
+
+
+@attrs.frozen(eq=False)
+class Model:
+    """A family with K components in G groups, in d columns.
+
+    Attributes:
+        groups: (K,), a grouping to hold, or None to search for one.
+        proportions: Each label's mixing proportion to hold, or None to estimate them.
+        owners: (K,), the label of each component; None for one component a label.
+    """
+
+    family: CovarianceFamily
+    n_components: int
+    n_groups: int
+    n_features: int
+    limits: Limits
+    groups: Indices | None = None
+    proportions: Array | None = None
+    prior: Prior | None = None
+    density: Density = attrs.Factory(Density)
+    noise: Noise | None = None
+    owners: Indices | None = None
+
+    @functools.cached_property
+    def family_name(self) -> str:
+        """With the family's parameters, if it has any."""
+        return label_of(self.family)
+
+    @property
+    def name(self) -> str:
+        """The model's name, without K."""
+        return model_name(self.family_name, self.n_groups)
+
+    @functools.cached_property
+    def shares(self) -> bool:
+        """Whether a group has anything in common."""
+        return self.family.n_common(self.n_features) > 0
+
+    @functools.cached_property
+    def has_free_grouping(self) -> bool:
+        """Whether there is a grouping to search for."""
+        return self.groups is None and 1 < self.n_groups < self.n_components and self.shares
+
+    @functools.cached_property
+    def reads(self) -> Reads:
+        """How much of the moments the M-step needs; pooling is across all components."""
+        reads = self.family.reads
+        return "full" if reads == "pooled" and self.n_groups > 1 else reads
+
+    @functools.cached_property
+    def n_covariance_parameters(self) -> int:
+        """G n_common + K n_variable."""
+        return self.family.n_parameters(self.n_features, self.n_components, self.n_groups)
+
+    def n_parameters(self, n_given_proportions: int) -> int:
+        """Of a mixture in which that many sums of proportions do not count as free.
+
+        Noise adds its proportion and its volume.
+        """
+        n, given = self.n_components, self.proportions
+        proportions = n - (n_given_proportions if given is None else len(given))
+        extra = self.density.is_estimated + 2 * bool(self.noise)
+        return self.n_covariance_parameters + n * self.n_features + proportions + extra
+
+    def scatter(self, moments: Moments) -> Scatter:
+        """The one route by which moments reach the family: with the prior and the bounds."""
+        if self.prior is None:
+            return Scatter(moments.matrices, moments.counts, self.limits.bounds)
+        return Scatter(*self.prior.added_to(moments.matrices, moments.counts), self.limits.bounds)
+
+    def mixture(self, moments: Moments, whiteners: Array, log_dets: Array, total: float) -> Mixture:
+        """With the best proportions and means for the moments of rows that weigh `total`."""
+        counts, owners = moments.counts, self.owners
+        proportions = counts / counts.sum() if self.proportions is None else self.proportions
+        if self.proportions is not None and owners is not None:
+            proportions = proportions[owners] * counts / np.bincount(owners, counts)[owners]
+        if self.noise:
+            proportions = proportions * min(counts.sum() / total, 1.0)
+        return Mixture(
+            proportions, moments.means, whiteners, log_dets, self.density, self.noise, owners
+        )
+
+    def penalty(self, mixture: Mixture) -> float:
+        """What the prior takes off the log-likelihood to give the objective."""
+        return (
+            self.prior.penalty(mixture.whiteners, mixture.log_determinants) if self.prior else 0.0
+        )
+
+    @functools.cached_property
+    def plain_groups(self) -> Indices:
+        """The grouping when it is not free; otherwise a valid one."""
+        if self.groups is not None:
+            return self.groups
+        return np.minimum(np.arange(self.n_components), self.n_groups - 1)
+
+    def contains(self, other: "Model") -> bool:
+        """Whether every fit of `other`, with the same K, is a fit of this model."""
+        has_groups = other.n_groups <= self.n_groups or not self.shares
+        return has_groups and is_nested(other.family, self.family)
+
+
+@attrs.frozen
+class Settings:
+    """How hard to search. `tol` is the projected gain in the objective at which EM stops."""
+
+    n_init: int
+    max_iter: int
+    tol: float
+    seed: int
+
+    def rng(self, *purpose: int | str) -> np.random.Generator:
+        """A stream that depends only on the seed and `purpose`, not on who runs it or when."""
+        keys = [key if isinstance(key, int) else zlib.crc32(key.encode()) for key in purpose]
+        # numpy converts a list one number at a time, which would cost as much as an iteration.
+        words = [self.seed, *keys]
+        return np.random.default_rng(np.array(words, np.uint32) if self.seed < 2**32 else words)
+
+
+@attrs.define(eq=False)
+class Start:
+    """Moments and a grouping for an M-step, with parameters to warm it if there are any."""
+
+    moments: Moments
+    groups: Indices
+    common: Array | None = None
+    hint: Array | None = None
+
+
+@attrs.define(eq=False, slots=False)
+class Fit:
+    """Parameters, their scores, and the moments of the E-step that measured them.
+
+    Attributes:
+        objective: The log-likelihood less the prior's penalty. EM raises it; searches compare it.
+        has_stopped: Whether EM converged or gave up on its target, as against ran out of turns.
+        start_objectives: Where each start of the search ended.
+    """
+
+    mixture: Mixture
+    structure: CovarianceFit
+    moments: Moments
+    log_likelihood: float
+    objective: float
+    degeneracy: Degeneracy | None
+    n_iter: int = 1
+    converged: bool = False
+    has_stopped: bool = False
+    start_objectives: tuple[float, ...] = ()
+
+    @property
+    def merit(self) -> tuple[bool, float]:
+        """Higher is better, and a degenerate fit never beats a sound one."""
+        return self.degeneracy is None, self.objective
+
+    def beats(self, other: "Fit | None", margin: float = 0.0) -> bool:
+        """Whether this fit is better by more than `margin`."""
+        return other is None or (self.degeneracy is None, self.objective - margin) > other.merit
+
+    def resume(self, moments: Moments | None = None) -> Start:
+        """The start from which EM goes on."""
+        structure = self.structure
+        moments = self.moments if moments is None else moments
+        return Start(moments, structure.groups, structure.common, structure.variable)
+
+    def full_moments(self, rows: Rows) -> Moments:
+        """The moments on the rows that were fitted, with the parts that the family ignores."""
+        if not self.moments.is_full and "_full" not in vars(self):
+            self._full = self.mixture.e_step(rows)[1]
+        return self.moments if self.moments.is_full else self._full

@@ -1,0 +1,1 @@
+"""Tasks in processes or on a cluster, and threads."""

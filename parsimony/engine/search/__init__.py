@@ -1,0 +1,1 @@
+"""Many runs of EM: starts, moves and the grid."""

@@ -1,0 +1,101 @@
+"""What a worker does for one model or family of a grid.
+
+Most tasks take a model's fits so far, best first, and return them improved or a failure's reason.
+"""
+
+from collections.abc import Sequence
+
+from parsimony.contract.errors import FitError
+from parsimony.engine.grouping.partitions import to_masks
+from parsimony.engine.model.model import Fit, Model, Start
+from parsimony.engine.model.moments import Moments
+from parsimony.engine.search import moves
+from parsimony.engine.search.nesting import attempt
+from parsimony.engine.search.runs import Search, start_in
+from parsimony.engine.search.single import PATIENCE, local_search
+
+# Splits of the fit at K - 1, of which a G-variant needs fewer, and merges of that at K + 1.
+N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 5
+
+
+def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
+    rng = search.settings.rng("splits", model.name, model.n_components)
+    return [
+        s for fit in smaller for s in moves.splits(search.rows, fit, model.n_groups, count, rng)
+    ]
+
+
+def fit_first(search: Search, task: tuple[Model, list[Moments], list[Fit]]) -> list[Fit] | FitError:
+    """From the shared partitions, and from splits at K - 1 or, without those, a local search."""
+    model, partitions, smaller = task
+
+    def run() -> list[Fit]:
+        starts = [search.start_at(model, moments) for moments in partitions]
+        starts += _splits(search, model, smaller, N_SPLITS)
+        best, *rest = search.best_of(model, starts)
+        best = search.regroup(model, best)
+        return [best if smaller else local_search(search, model, best, PATIENCE // 2), *rest]
+
+    return attempt(run)
+
+
+def fit_from_others(
+    search: Search, task: tuple[Model, list[Fit], list[Moments]]
+) -> list[Fit] | FitError:
+    """From the fits of other families at the same K."""
+    model, fits, others = task
+
+    def run() -> list[Fit]:
+        starts = [search.start_at(model, moments) for moments in others]
+        best = search.improve(model, fits[0], starts)
+        return fits if best is fits[0] else [search.regroup(model, best), *fits]
+
+    return attempt(run)
+
+
+def fit_from_merges(search: Search, task: tuple[Model, list[Fit], Fit]) -> list[Fit] | FitError:
+    """From the family's fit with one more component."""
+    model, fits, larger = task
+    moments = larger.full_moments(search.rows).shrunk(0.1 * search.rows.unit)
+    return fit_from_others(search, (model, fits, list(moves.merges(moments, N_MERGES))))
+
+
+def fit_variants(
+    search: Search, task: tuple[list[Model], Fit | None, list[Moments], list[list[Fit]]]
+) -> list[list[Fit] | FitError]:
+    """One family's G-variants, each also from the last with one of its groups divided."""
+    models, previous, sources, smaller = task
+    known = {}
+
+    def run(model: Model, smaller: list[Fit]) -> list[Fit]:
+        starts = _splits(search, model, smaller[:1], N_GROUPED_SPLITS)
+        for moments in sources:
+            if moments not in known:
+                known[moments] = search.subsets(model, moments)
+            starts.append(
+                start_in(moments, known[moments], known[moments].agglomerate(model.n_groups))
+            )
+        if previous is not None:
+            subsets = search.subsets(model, moments := previous.full_moments(search.rows))
+            masks = subsets.divide(to_masks(previous.structure.groups), model.n_groups)
+            starts.append(start_in(moments, subsets, masks))
+        return search.best_of(model, starts)
+
+    outcomes = []
+    for model, fits in zip(models, smaller, strict=True):
+        outcomes.append(outcome := attempt(run, model, fits))
+        if isinstance(outcome, list) and not outcome[0].degeneracy:
+            previous = outcome[0]
+    return outcomes
+
+
+def regroup(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
+    """From a proper search of its best fit's grouping."""
+    model, fits = task
+    best = attempt(search.regroup, model, fits[0])
+    return best if isinstance(best, FitError) else fits if best is fits[0] else [best, *fits]
+
+
+def finish(search: Search, task: tuple[Model, list[Fit], float | None]) -> Fit | FitError:
+    """The best fit, run to convergence on the whole data."""
+    return attempt(search.finish, *task)

@@ -1,0 +1,52 @@
+"""Coordinates to run k-means in. Clusters that hide in one view show in another."""
+
+import numpy as np
+
+from parsimony.contract import Array
+from parsimony.engine.data.rows import Rows
+
+NAMES = ("standardised", "half-whitened", "whitened", "raw", "least kurtosis")
+# Three directions can show four clusters apart; more bring back the noise.
+_N_DIRECTIONS = 3
+
+
+def of(rows: Rows) -> dict[str, Array]:
+    """The views by name, each with a column for each row. Only "raw" depends on the units."""
+    mean, covariance = rows.mean_and_covariance
+    raw = np.nan_to_num(rows.read(slice(None)) - mean).T
+    spreads = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+    standardised = raw / spreads[:, None]
+    variances, axes = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(spreads, spreads))
+    variances = np.maximum(variances, 1e-10 * max(variances[-1], 1))[:, None]
+    turned = axes.T @ standardised
+    views = {
+        "standardised": standardised,
+        "half-whitened": turned * variances**-0.25,
+        "whitened": turned * variances**-0.5,
+        "raw": raw,
+    }
+    if "least kurtosis" in NAMES and 2 * _N_DIRECTIONS < len(raw) < len(rows):
+        shares = rows.weights_of(slice(None)) / rows.total
+        views["least kurtosis"] = _least_kurtosis(views["whitened"], shares)
+    return {name: np.ascontiguousarray(views[name]) for name in NAMES if name in views}
+
+
+def _least_kurtosis(whitened: Array, shares: Array) -> Array:
+    """Projections with low kurtosis, which is a sign of a few clusters of like size.
+
+    Each principal component is turned downhill, by a damped FastICA step, to the nearest
+    independent component. The best that are nearly orthogonal are kept.
+    """
+    directions = np.eye(len(whitened))
+    for _ in range(20):
+        projected = directions @ whitened
+        cubes = projected * projected * projected * shares
+        kurtoses = (cubes * projected).sum(axis=1)
+        directions = (kurtoses[:, None] + 3) * directions - cubes @ whitened.T
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    kept: list[int] = []
+    for index in np.argsort(kurtoses.round(8), kind="stable").tolist():
+        if len(kept) < _N_DIRECTIONS and (np.abs(directions[kept] @ directions[index]) < 0.5).all():
+            kept.append(index)
+    # In many columns chance alone gives a kurtosis near 2, and such a direction must count less.
+    return np.asarray(projected[kept] * np.maximum(3 - kurtoses[kept], 0.1)[:, None] ** 2)

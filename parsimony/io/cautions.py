@@ -1,0 +1,69 @@
+"""What to tell the user about a column of measurements."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parsimony.contract import Array
+from parsimony.io.cells import is_number, limit_of, symbol_of
+from parsimony.io.table import Table
+from parsimony.text import counted, quoted
+
+_CODES = [
+    sign * (10**digits - last) for sign in (-1, 1) for digits in range(1, 8) for last in (1, 2, 3)
+]
+_CODES += [sign * digit * (10**n // 9) for sign in (-1, 1) for digit in (7, 8) for n in range(2, 6)]
+_CODES += [-1, -999.25, -99.9, -999.9, 99.9, 999.9]
+
+
+def cautions(table: Table, name: str, values: Array) -> Iterator[str]:
+    """A sentence from each rule that has something to say."""
+    return (said for rule in _RULES if (said := rule(table, name, values)))
+
+
+def _texts(table: Table, name: str) -> set[str]:
+    return set() if table.is_typed(name) else set(table.cells[name].tolist())
+
+
+def _missing_codes(table: Table, name: str, values: Array) -> str | None:
+    """Usual codes that lie far outside the other values, or below values that are all positive."""
+    distinct = np.unique(values[~np.isnan(values)])
+    is_code = np.isin(distinct, np.array(_CODES, distinct.dtype))
+    # Small numbers may be codes at the ends of the range, but within it they are values.
+    others = distinct[~is_code | ((distinct > 0) & (distinct < 9))]
+    if len(others) < 2:
+        return None
+    low, high, codes = others[0], others[-1], distinct[is_code]
+    is_far = (codes > high + (high - low) / 2) | (codes < low - (high - low) / 2)
+    if not len(codes := codes[is_far & ((codes != -1) | (low >= 0))]):
+        return None
+    return (
+        f"Warning: column {name!r} holds {' and '.join(f'{code:.10g}' for code in codes)} in "
+        f"{counted(int(np.isin(values, codes).sum()), 'row')}, far from its other "
+        "values. If "
+        f"that means missing, pass {' '.join(f'--missing {code:.10g}' for code in codes)}."
+    )
+
+
+def _symbols(table: Table, name: str, values: Array) -> str | None:
+    symbols = {symbol_of(cell) for cell in _texts(table, name) if is_number(cell)}
+    if len(symbols - {""}) > 1 or symbols == {"", "%"}:
+        raise ValueError(
+            f"Column {name!r} mixes units: some numbers have {quoted(sorted(symbols - {''}))} and "
+            "others do not. Put them all in one unit."
+        )
+    if symbol := max(symbols, default=""):
+        return f"Read column {name!r} as numbers without their {symbol} sign."
+    return None
+
+
+def _substitutions(table: Table, name: str, values: Array) -> str | None:
+    if not table.dialect.detection_limit or not any(map(limit_of, _texts(table, name))):
+        return None
+    count = sum(limit_of(cell) is not None for cell in table.cells[name])
+    return (
+        f"Substituted for {counted(count, 'reading')} beyond a detection limit in column {name!r}."
+    )
+
+
+_RULES = (_missing_codes, _symbols, _substitutions)

@@ -1,0 +1,1 @@
+"""What each estimator fits: data and options, posed once for one model or a grid."""
