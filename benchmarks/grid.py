@@ -1,10 +1,11 @@
-"""Comparisons beside the peers: optima and time on six small sets, and on four hard ones."""
+"""Comparisons beside the peers: optima and time on six small sets, and on three hard ones."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.stats import gmean
 from sklearn.datasets import load_breast_cancer
 
@@ -13,6 +14,7 @@ import peers
 from common import PUBLIC, begin, load, show, timed
 
 COMPONENTS = range(1, 10)
+RUNS = ("14 levels", "every G", "AutoClustering", "single fits")
 
 
 def winner(result: ps.Comparison) -> str:
@@ -30,48 +32,49 @@ def matched(result: ps.Comparison, theirs: peers.Grid) -> list[bool]:
     return [ours.get(cell, -np.inf) >= bic - 0.1 for cell, bic in theirs.bic.items()]
 
 
-def small_sets(repeats: int, limit: float, others: bool) -> None:
+def small_sets(repeats: int, limit: float, figure: Path | None) -> None:
     """The runs take turns, and each time is the median."""
-    times, optima, rivals, cells = [], [], [], []
+    times, optima, cells = [], [], []
+    ps.AutoClustering(range(1, 3)).fit(load("iris")[0])
     for name in PUBLIC:
-        X, laps = load(name)[0], []
+        (X, y), laps = load(name), []
         for _ in range(repeats):
-            theirs = peers.mclust(X, COMPONENTS, limit)
-            if isinstance(theirs, str):
+            theirs, one_k = (
+                peers.mclust(X, counts, limit) for counts in (COMPONENTS, [y.nunique()])
+            )
+            if isinstance(theirs, str) or isinstance(one_k, str):
                 raise SystemExit(f"mclust on {name}: {theirs}. It is Debian's r-cran-mclust.")
-            plain, plain_seconds = timed(ps.compare, ps.MixtureClustering(), X, n_groups=1)
-            full, full_seconds = timed(ps.compare, ps.MixtureClustering(), X)
-            laps.append((theirs.seconds, plain_seconds, full_seconds))
-        base, levels, every = np.median(laps, axis=0)
+            plain, levels = timed(ps.compare, ps.MixtureClustering(), X, n_groups=1)
+            full, every = timed(ps.compare, ps.MixtureClustering(), X)
+            auto = timed(ps.AutoClustering().fit, X)[1]
+            singles = sum(timed(ps.MixtureClustering(k, family=f).fit, X)[1] for f, k in one_k.bic)
+            ratios = np.array([levels, every, auto]) / theirs.seconds
+            laps.append((theirs.seconds, *ratios, singles / one_k.seconds))
         times.append(
-            {
-                "data": name,
-                "mclust, s": base,
-                "126 models, s": levels,
-                "speed-up": base / levels,
-                "434 models, s": every,
-                "x mclust's time": every / base,
-            }
+            {"data": name} | dict(zip(("mclust, s", *RUNS), np.median(laps, axis=0), strict=True))
         )
         cells += (hits := matched(plain, theirs))
-        optima.append(
-            {
-                "data": name,
-                "cells matched": f"{sum(hits)}/{len(hits)}",
-                "mclust": theirs.winner,
-                "14 levels": winner(plain),
-                "every G": winner(full),
-            }
-        )
-        for peer in (peers.pymclust, peers.sklearn) if others else ():
-            rivals.append(
-                {"data": name, "peer": peer.__name__, **_beside(plain, peer(X, COMPONENTS, limit))}
-            )
+        winners = {"mclust": theirs.winner, "14 levels": winner(plain), "every G": winner(full)}
+        optima.append({"data": name, "cells matched": f"{sum(hits)}/{len(hits)}", **winners})
     means = {column: gmean([row[column] for row in times]) for column in list(times[0])[1:]}
-    show("Time", [*times, {"data": "geometric mean", **means}])
+    show("Time, as a multiple of mclust's", [*times, {"data": "geometric mean", **means}])
     show(f"Optima: {np.mean(cells):.1%} of mclust's {len(cells)} cells matched", optima)
-    if rivals:
-        show("Other peers", rivals)
+    if figure is not None:
+        draw(times, figure)
+
+
+def draw(times: list[dict[str, Any]], path: Path) -> None:
+    """Each run's time over mclust's, with a marker for each set."""
+    figure = Figure(figsize=(7.5, 2.6), layout="constrained")
+    ax = figure.subplots()
+    for record, marker in zip(times, "os^Dvx", strict=True):
+        ax.plot([record[run] for run in RUNS], RUNS, marker, alpha=0.8, label=record["data"])
+    ax.axvline(1, color="black", linewidth=0.8)
+    ax.set(xscale="log", xlabel="Time as a multiple of mclust's; left of the line is faster")
+    ax.set_xticks([0.1, 0.3, 1, 3, 10], ["0.1", "0.3", "1", "3", "10"])
+    ax.set_ylim(len(RUNS) - 0.5, -0.5)
+    figure.legend(loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=110)
 
 
 def _beside(ours: ps.Comparison, theirs: peers.Grid | str) -> dict[str, Any]:
@@ -91,7 +94,6 @@ def hard_sets(outside: Path | None, limit: float) -> None:
     if outside is not None:
         genes, tumours = load("cancer_pca", outside)
         sets["cancer_pca, K = 5"] = (genes.iloc[:, :14], tumours, [5])
-        sets["wine27"] = (*load("wine27", outside), COMPONENTS)
         sets["pendigits, K = 10"] = (*load("pendigits", outside), [10])
     records = []
     for name, (X, y, components) in sets.items():
@@ -110,7 +112,7 @@ def hard_sets(outside: Path | None, limit: float) -> None:
                     "misassigned": wrong,
                 }
             )
-        for peer in (peers.mclust, peers.pymclust, peers.sklearn):
+        for peer in (peers.mclust, peers.sklearn):
             theirs = peer(X, components, limit)
             records.append(
                 {"data": name, "run": peer.__name__, **_beside(results["14 levels"], theirs)}
@@ -126,10 +128,10 @@ if __name__ == "__main__":
     parser.add_argument("--outside", type=Path, help="folder with cancer_pca, wine27 and pendigits")
     parser.add_argument("--limit", type=float, default=60, help="seconds for each peer")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--mclust-only", action="store_true")
+    parser.add_argument("--figure", type=Path, help="where to draw the small sets' times")
     given = parser.parse_args()
     begin()
     if given.part == "small":
-        small_sets(given.repeats, given.limit, not given.mclust_only)
+        small_sets(given.repeats, given.limit, given.figure)
     else:
         hard_sets(given.outside, given.limit)

@@ -12,9 +12,4 @@ best <- Mclust(rows, x = bic, verbose = FALSE)
 
 write.csv(bic[, , drop = FALSE], inside("bic.csv"))
 writeLines(as.character(best$classification), inside("labels.txt"))
-held_out <- NaN
-if (file.exists(inside("test.csv"))) {
-  test <- as.matrix(read.csv(inside("test.csv")))
-  held_out <- mean(dens(test, best$modelName, best$parameters, logarithm = TRUE))
-}
-writeLines(format(c(seconds, held_out), digits = 12), inside("figures.txt"))
+writeLines(format(seconds), inside("seconds.txt"))

@@ -1,9 +1,8 @@
 """The other packages, each run at its defaults in a process of its own, with a time limit.
 
-mclust and pymclustR are GPL, and are only ever run.
+mclust is GPL, and is only ever run.
 """
 
-import importlib.util
 import multiprocessing
 import shutil
 import subprocess
@@ -23,12 +22,11 @@ _SKLEARN_LEVELS = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "ful
 
 
 class Grid(NamedTuple):
-    """A peer's comparison: BIC by family and K, and its winner's labels and held-out score."""
+    """A peer's comparison: BIC by family and K, and its winner's labels."""
 
     bic: dict[tuple[str, int], float]
     seconds: float
     labels: Any
-    held_out: float = np.nan
 
     @property
     def winner(self) -> str:
@@ -41,15 +39,13 @@ def _cells(table: Any) -> dict[tuple[str, int], float]:
     return {(f, int(k)): bic for (k, f), bic in table.stack().dropna().items() if np.isfinite(bic)}
 
 
-def mclust(X: Any, components: Sequence[int], limit: float, test: Any = None) -> Grid | str:
+def mclust(X: Any, components: Sequence[int], limit: float) -> Grid | str:
     """`mclustBIC`, or why there is no result."""
     if shutil.which("Rscript") is None:
         return "not installed"
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        for file, rows in (("rows.csv", X), ("test.csv", test)):
-            if rows is not None:
-                pd.DataFrame(np.asarray(rows)).to_csv(folder / file, index=False)
+        pd.DataFrame(np.asarray(X)).to_csv(folder / "rows.csv", index=False)
         command = [
             "Rscript",
             str(Path(__file__).with_name("mclust.R")),
@@ -62,16 +58,9 @@ def mclust(X: Any, components: Sequence[int], limit: float, test: Any = None) ->
             return f"over {limit:g} s"
         except subprocess.CalledProcessError:
             return "failed"
-        seconds, held_out = np.loadtxt(folder / "figures.txt")
+        seconds = float(np.loadtxt(folder / "seconds.txt"))
         table = pd.read_csv(folder / "bic.csv", index_col=0)
-        return Grid(_cells(table), seconds, np.loadtxt(folder / "labels.txt"), held_out)
-
-
-def pymclust(X: Any, components: Sequence[int], limit: float) -> Grid | str:
-    """pymclustR's `Mclust`, or why there is no result."""
-    if importlib.util.find_spec("mclust_py") is None:
-        return "not installed"
-    return _limited(_pymclust, X, components, limit)
+        return Grid(_cells(table), seconds, np.loadtxt(folder / "labels.txt"))
 
 
 def sklearn(X: Any, components: Sequence[int], limit: float) -> Grid | str:
@@ -89,13 +78,6 @@ def _limited(
             return f"over {limit:g} s"
         except Exception as error:  # A peer's failure is a result.
             return f"failed ({type(error).__name__})"
-
-
-def _pymclust(X: Any, components: list[int]) -> Grid:
-    from mclust_py import Mclust
-
-    fit, seconds = timed(Mclust, X, G=components)
-    return Grid(_cells(fit.BIC), seconds, fit.classification)
 
 
 def _sklearn(X: Any, components: list[int]) -> Grid:

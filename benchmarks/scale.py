@@ -6,11 +6,14 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
 
 import parsimony as ps
 from common import begin, load, show, timed
@@ -23,9 +26,21 @@ def _per_iteration(estimator: Any, X: Any, extra: int) -> tuple[float, Any]:
     return (long - short) / extra, estimator
 
 
+def _blas_products(X: Any, fit: Any) -> None:
+    """Just an iteration's two matrix products, as blocked BLAS calls on both cores."""
+    stacked = np.hstack(np.linalg.inv(np.linalg.cholesky(fit.covariances_)))
+
+    def products(block: Any) -> Any:
+        return block.T @ (block @ stacked)
+
+    with threadpool_limits(1), ThreadPoolExecutor(joblib.cpu_count()) as pool:
+        sum(pool.map(products, np.array_split(X, len(X) // 512)))
+
+
 def iterations() -> None:
     """From one start, on components that overlap, so that no row can be skipped."""
-    records = []
+    records, square = [], np.ones((2000, 2000))
+    rate = 2 * 2000**3 / min(timed(np.matmul, square, square)[1] for _ in range(5))
     for n, d, k in ((200_000, 8, 9), (100_000, 20, 10), (50_000, 50, 10)):
         X, y = ps.Population.random("EEE", k, d, separation=2).sample(n)
         start = ps.DiscriminantAnalysis().fit(X, y)
@@ -49,6 +64,8 @@ def iterations() -> None:
                 "scikit-learn, ms": 1e3 * their_time,
                 "speed-up": their_time / our_time,
                 "log-lik gap per row": gap,
+                "share of dgemm's rate": 2 * n * k * d * (d + 1) / our_time / rate,
+                "with BLAS, ms": 1e3 * min(timed(_blas_products, X, start)[1] for _ in range(3)),
             }
         )
     show("One VVV iteration", records)
@@ -132,11 +149,27 @@ def matrices() -> None:
     show("20 x 20 matrices into 8 groups", records)
 
 
+def plugins() -> None:
+    """A grid on crabs, K = 1 to 5 with every G."""
+    sys.path.insert(0, str(Path(__file__).parents[1] / "plugins" / "example"))
+    from parsimony_example import CompoundSymmetry
+
+    X, records = load("crabs")[0], []
+    for family in ("VEE", CompoundSymmetry(), "COR", "autoregressive", "FA-CUU(q=1)"):
+        grid = {"families": [family], "n_components": range(1, 6)}
+        seconds = min(timed(ps.compare, ps.MixtureClustering(), X, **grid)[1] for _ in range(3))
+        ratio = seconds / records[0]["seconds"] if records else 1.0
+        records.append(
+            {"family": getattr(family, "name", family), "seconds": seconds, "x VEE": ratio}
+        )
+    show("Families in a grid", records)
+
+
 def commands() -> None:
     """The main job on olive and crabs, and the start-up of the command."""
 
     def run(*arguments: str) -> float:
-        command = [sys.executable, "-m", "parsimony", *arguments]
+        command = [sys.executable, *arguments]
         return timed(subprocess.run, command, env=environment, check=True, capture_output=True)[1]
 
     crabs = [
@@ -152,14 +185,19 @@ def commands() -> None:
     }
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        first, second = (run("cluster", "iris") for _ in range(2))
-        seconds |= {"parsimony cluster iris": second, "compiling, on its first run": first - second}
-        seconds["parsimony --help"] = float(np.median([run("--help") for _ in range(5)]))
+        iris = ("-m", "parsimony", "cluster", "iris")
+        first = run(*iris)
+        laps = [(run(*iris), run("-c", "import numba, pandas, sklearn.base")) for _ in range(3)]
+        later, imports = np.median(laps, axis=0)
+        seconds |= {"parsimony cluster iris": later, "compiling, on its first run": first - later}
+        seconds["importing numba, pandas and sklearn.base"] = imports
     show("Commands", [{"job": job, "seconds": value} for job, value in seconds.items()])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (iterations, tied, mapped, matrices, commands)}
+    parts = {
+        part.__name__: part for part in (iterations, tied, mapped, matrices, plugins, commands)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     chosen = [parts[name] for name in parser.parse_args().parts or parts]

@@ -1,0 +1,121 @@
+"""Whether the answers are right: recovery of the labels, held-out density and error rates."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import StratifiedKFold
+
+import parsimony as ps
+from common import begin, show, timed
+from yardstick import MCLUST, Split, parser_for, paths_in
+
+# An ARI that differs by no more than this is a tie.
+MARGIN = 0.05
+
+
+def fit(method: str, X: Any, y: Any = None) -> Any:
+    """The model that a user of `method` ends with."""
+    if method == "auto":
+        return ps.AutoClustering().fit(X) if y is None else ps.AutoDiscriminant().fit(X, y)
+    estimator = ps.MixtureClustering() if y is None else ps.DiscriminantAnalysis()
+    return ps.compare(estimator, X, y, n_groups=1 if method == "levels" else None).best_estimator
+
+
+def clusters(name: str, path: Path, method: str) -> dict[str, Any]:
+    """One set, with its labels hidden and K unknown."""
+    warnings.simplefilter("ignore")
+    X, y, fitted, held_out = Split.read(path)
+    model, seconds = timed(fit, method, X[fitted])
+    winner, theirs = getattr(model, "best_estimator_", model), MCLUST.loc[name]
+    return {
+        "data": name,
+        "labels": len(set(y)),
+        "winner": winner.model_,
+        "K": len(winner.weights_),
+        "mclust": f"{theirs['model']}, {theirs['n_components']}",
+        "ARI": adjusted_rand_score(y, model.predict(X)),
+        "mclust's ARI": theirs["ari"],
+        "held out": model.score(X[held_out]),
+        "mclust's held out": theirs["held_out"],
+        "seconds": seconds,
+    }
+
+
+def errors(name: str, path: Path, method: str) -> dict[str, Any]:
+    """One set's error over three folds, with the model chosen afresh in each."""
+    warnings.simplefilter("ignore")
+    X, y = Split.read(path).for_errors()
+    wrong, seconds = 0, 0.0
+    for train, test in StratifiedKFold(3, shuffle=True, random_state=0).split(X, y):
+        model, taken = timed(fit, method, X[train], y[train])
+        wrong, seconds = wrong + (model.predict(X[test]) != y[test]).sum(), seconds + taken
+    theirs = MCLUST.loc[name, "edda_error"]
+    return {"data": name, "error": wrong / len(y), "EDDA's": theirs, "seconds": seconds}
+
+
+def summarise_clusters(table: Any) -> str:
+    """Means, wins and losses."""
+    ours, theirs = table["ARI"], table["mclust's ARI"]
+    gains = table["held out"] - table["mclust's held out"]
+    return (
+        f"Mean ARI {ours.mean():.3f} against mclust's {theirs.mean():.3f} on {len(table)} sets: "
+        f"{(ours > theirs + MARGIN).sum()} won and {(ours < theirs - MARGIN).sum()} lost "
+        f"by {MARGIN}. "
+        f"Held-out density is higher on {(gains > 0).sum()} ({(gains > 0).mean():.0%}); "
+        "per row, the "
+        f"median gain is {gains.median():+.2f} and the least {gains.min():+.2f}. "
+        f"{table['seconds'].sum():.0f} s in all."
+    )
+
+
+def summarise_errors(table: Any) -> str:
+    """Over the sets that EDDA could fit."""
+    both = table.dropna()
+    ours, theirs = both["error"], both["EDDA's"]
+    return (
+        f"Mean error {ours.mean():.2%} against EDDA's {theirs.mean():.2%} on {len(both)} "
+        "sets: lower "
+        f"on {(ours < theirs - 1e-4).sum()} and higher on {(ours > theirs + 1e-4).sum()}. "
+        f"{table['seconds'].sum():.0f} s in all."
+    )
+
+
+def draw(table: Any, path: Path) -> None:
+    """ARI beside mclust's, set by set, from the largest gain to the largest loss."""
+    table = table.iloc[np.argsort((table["mclust's ARI"] - table["ARI"]).to_numpy())]
+    ours, theirs, places = table["ARI"], table["mclust's ARI"], np.arange(len(table))
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    ax = figure.subplots()
+    ax.vlines(places, ours, theirs, color=np.where(ours >= theirs, "#0072B2", "#D55E00"), alpha=0.5)
+    ax.plot(places, ours, "o", color="#0072B2", label=f"parsimony, mean {ours.mean():.2f}")
+    ax.plot(places, theirs, "x", color="#D55E00", label=f"mclust, mean {theirs.mean():.2f}")
+    ax.set_xticks(places, table["data"], rotation=60, ha="right", rotation_mode="anchor")
+    ax.set(ylabel="Adjusted Rand index", ylim=(0, 1.05))
+    ax.set_title("Recovery of the true groups, K unknown", loc="left")
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
+if __name__ == "__main__":
+    parser = parser_for(__doc__)
+    parser.add_argument("--method", choices=["auto", "compare", "levels"], default="auto")
+    parser.add_argument("--only", choices=["clusters", "errors"])
+    parser.add_argument("--figure", type=Path, help="where to draw the recovery of each set")
+    given = parser.parse_args()
+    paths = paths_in(given.folder, given.quick)
+    begin()
+    for measure, summarise in ((clusters, summarise_clusters), (errors, summarise_errors)):
+        if given.only in (None, measure.__name__):
+            tasks = (joblib.delayed(measure)(*entry, given.method) for entry in paths.items())
+            records = joblib.Parallel(given.jobs, batch_size=1)(tasks)
+            show(f"{measure.__name__.capitalize()}: {given.method}", records)
+            print(f"\n{summarise(pd.DataFrame(records))}", flush=True)
+            if given.figure and measure is clusters:
+                draw(pd.DataFrame(records), given.figure)
