@@ -1,6 +1,8 @@
 """The commands: their options here, their work in `commands`."""
 
+import atexit
 import functools
+import gc
 import inspect
 import os
 import sys
@@ -165,6 +167,10 @@ def check(
 
 def main() -> None:
     """Run the command line; a problem with the input is one message and exit status 1."""
+    # Collecting garbage among the numerical libraries' objects takes a fifth of a short run.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="parsimony")
     except (ValueError, OSError, ModuleNotFoundError, MemoryError) as error:
@@ -174,3 +180,5 @@ def main() -> None:
         )
         show_cause(error)
         raise SystemExit(1) from None
+    finally:
+        gc.set_threshold(*thresholds)

@@ -1,4 +1,4 @@
-"""A similarity criterion that is also a likelihood, and so works in all three drivers."""
+"""A similarity criterion that is also a likelihood, and so works in all three estimators."""
 
 from abc import abstractmethod
 from collections.abc import Sequence

@@ -33,7 +33,7 @@ class Bounds:
 class Scatter:
     """K sample covariance matrices with their weights. Treat it as read-only.
 
-    It is built once per EM iteration, so it is neither frozen nor checked: the drivers have
+    It is built once per EM iteration, so it is neither frozen nor checked: estimators have
     checked its contents.
 
     Attributes:

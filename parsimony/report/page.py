@@ -27,7 +27,7 @@ from parsimony.report.matrix_plot import plot_matrices
 from parsimony.report.ranking_plot import plot_bic, plot_bic_curves, plot_entropy
 from parsimony.selection.comparison import Comparison
 
-_LEADING_ROWS = 15
+_LEADING_ROWS, _LINE_CHARACTERS = 15, 80
 _MOST_PRINTED_CELLS = 20_000
 
 
@@ -63,9 +63,7 @@ def render(
     """The page. `about` tells how the file was read, and `command` repeats the run."""
     best, comparison = findings.best, findings.comparison
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["cell"] = lambda v: (
-        "" if v is pd.NA else f"{v:.6g}" if isinstance(v, float) else v
-    )
+    environment.filters |= {"cell": _cell, "columns_per_line": _columns_per_line}
     template = resources.files(__package__).joinpath("report.html.j2").read_text("utf-8")
     ranking = (
         None
@@ -92,12 +90,26 @@ def render(
     )
 
 
+def _cell(value: Any) -> Any:
+    return "" if value is pd.NA else f"{value:.6g}" if isinstance(value, float) else value
+
+
+def _columns_per_line(frame: Any) -> int:
+    """How many columns fit a printed page beside the first."""
+    cells = frame.to_numpy(object)[:, 1:].T
+    widths = [max((len(str(_cell(value))) for value in column), default=0) for column in cells]
+    return max(2, int(_LINE_CHARACTERS * len(widths) / max(sum(widths) + 3 * len(widths), 1)))
+
+
 def _evidence(findings: Findings) -> list[str]:
     if (comparison := findings.comparison) is None:
         return ["This criterion is no likelihood, so there is no BIC to choose the groups by."]
-    table, lead = comparison.table, ""
-    if len(table) > 1 and table["status"].iloc[1] == "ok" and findings.result is comparison:
-        second = table.iloc[1]
+    if findings.result is not comparison:
+        return []
+    # With one column or one component, many families are the same model.
+    rivals, lead = comparison.table.query("status == 'ok' and delta < -1e-4"), ""
+    if len(rivals):
+        second = rivals.iloc[0]
         lead = (
             f" It leads {second['model']} with K = {second['n_components']} by "
             f"{abs(second['delta']):.1f}; under 2 is weak evidence and over 10 very strong."
