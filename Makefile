@@ -1,18 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-deep lint
+.PHONY: demo test test-deep test-lowest lint
 
 demo: $(VENV)/.runtime
-	$(BIN)/parsimony discriminate crabs --label label
-	$(BIN)/parsimony cluster iris --label label
+	$(BIN)/parsimony cluster crabs --label label --auto --top 5
+	@echo "\ndocs/recovery.png shows the same call beside mclust on 29 labelled data sets."
 
 test: $(VENV)/.development
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-deep: $(VENV)/.development
 	$(BIN)/pytest -n auto --deep tests/contract tests/engine
+
+test-lowest: $(LOWEST)/.installed
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest -m lowest
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .
@@ -29,4 +33,11 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 
 $(VENV)/.development: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(LOWEST)/.installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv --clear --without-pip $(LOWEST)
+	$(BIN)/python .ci/lowest.py > $(LOWEST)/requirements.txt
+	$(BIN)/python -m pip --python $(LOWEST) install --quiet --no-compile \
+		--requirement $(LOWEST)/requirements.txt --editable .
 	touch $@
