@@ -28,6 +28,8 @@ N_BEST, N_NEAREST, N_GROUPED = 2, 6, 2
 _SAME_SHARES = 0.02
 # Only the best models by BIC are regrouped and converge to `tol`; the rest, to a multiple of it.
 N_CONTENDERS, _LOOSER = 24, 20
+# Without a smaller K to split, grouped models have few starts, so the best are searched alone.
+N_SEARCHED_ALONE = 4
 
 
 def search_grid(
@@ -108,6 +110,11 @@ class _Grid:
         best = list(dict.fromkeys(ranked[:N_CONTENDERS] + plain[:N_CONTENDERS]))
         before = {model: self._found[model] for model in best}
         self._record(best, self._workers.map(grid_tasks.regroup, before.items()))
+        lone = [m for m in self._by_bic(best)[:N_SEARCHED_ALONE] if m.n_groups > 1]
+        lone = [m for m in lone if not self._with_one_fewer(m)]
+        self._record(
+            lone, self._workers.map(grid_tasks.search_alone, [(m, self._found[m]) for m in lone])
+        )
         if self._search.sample.is_partial:
             best = [model for model in best if self._found[model][0].beats(before[model][0])]
         yield from self._finish(best, None)

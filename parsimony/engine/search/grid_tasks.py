@@ -5,14 +5,17 @@ Most tasks take a model's fits so far, best first, and return them improved or a
 
 from collections.abc import Sequence
 
+import attrs
+
 from parsimony.contract.errors import FitError
 from parsimony.engine.grouping.partitions import to_masks
 from parsimony.engine.model.model import Fit, Model, Start
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import moves
 from parsimony.engine.search.nesting import attempt
 from parsimony.engine.search.runs import Search, start_in
-from parsimony.engine.search.single import PATIENCE, local_search
+from parsimony.engine.search.single import PATIENCE, local_search, search_mixture
 
 # Splits of the fit at K - 1, of which a G-variant needs fewer, and merges of that at K + 1.
 N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 5
@@ -94,6 +97,17 @@ def regroup(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitErr
     model, fits = task
     best = attempt(search.regroup, model, fits[0])
     return best if isinstance(best, FitError) else fits if best is fits[0] else [best, *fits]
+
+
+def search_alone(search: Search, task: tuple[Model, list[Fit]]) -> list[Fit] | FitError:
+    """As a single fit would search, on the search rows."""
+    model, fits = task
+    alone = Search(search.rows, attrs.evolve(search.sample, is_partial=False), search.settings)
+    with Workers(1, alone) as workers:
+        found = attempt(search_mixture, workers, model)
+    return (
+        [found, *fits] if isinstance(found, Fit) and found.beats(fits[0], search.margin) else fits
+    )
 
 
 def finish(search: Search, task: tuple[Model, list[Fit], float | None]) -> Fit | FitError:
