@@ -15,7 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 import parsimony as ps
 from common import begin, show
 from parsimony.engine.search import views
-from yardstick import MCLUST, Split, parser_for, paths_in
+from yardstick import CELLS, MCLUST, Split, parser_for, paths_in
 
 # The settings that switch each layer off, under parsimony.engine.
 LAYERS: dict[str, dict[str, Any]] = {
@@ -73,8 +73,7 @@ if __name__ == "__main__":
         n: path for n, path in paths.items() if Split.read(path).X.shape[1] <= given.most_columns
     }
     begin()
-    theirs = pd.read_csv(Path(__file__).with_name("mclust_cells.csv"), index_col=[0, 1, 2])["bic"]
-    theirs = theirs[theirs.index.isin(paths, level=0)]
+    theirs = CELLS[CELLS.index.isin(paths, level=0)]
     runs = {
         layer: pd.DataFrame(
             joblib.Parallel(given.jobs, batch_size=1)(

@@ -88,6 +88,27 @@ def _beside(ours: ps.Comparison, theirs: peers.Grid | str) -> dict[str, Any]:
     }
 
 
+def factor_models(outside: Path) -> None:
+    """Whether they find the labels better than the 14 levels do, where columns are many."""
+    records, names = [], ["FA-CCU", "FA-CUU", "FA-UCU", "FA-UUU"]
+    for name in ("wine27", "coffee", "body"):
+        X, y = load(name, outside)
+        for title, families in (("14 levels", None), ("factors", names)):
+            grid = {"families": families, "n_components": range(1, 6), "n_groups": 1}
+            result, seconds = timed(ps.compare, ps.MixtureClustering(prior_rows=1), X, **grid)
+            ari = ps.agreement(y, result.best_estimator.labels_).ari
+            records.append(
+                {
+                    "data": name,
+                    "run": title,
+                    "winner": winner(result),
+                    "ARI": ari,
+                    "seconds": seconds,
+                }
+            )
+    show("Factor models, with a prior", records)
+
+
 def hard_sets(outside: Path | None, limit: float) -> None:
     """Many columns, many rows, and a condition number over 1e11."""
     sets = {"breast cancer": (*load_breast_cancer(return_X_y=True), COMPONENTS)}
@@ -124,8 +145,8 @@ def hard_sets(outside: Path | None, limit: float) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["small", "hard"])
-    parser.add_argument("--outside", type=Path, help="folder with cancer_pca, wine27 and pendigits")
+    parser.add_argument("part", choices=["small", "hard", "factors"])
+    parser.add_argument("--outside", type=Path, help="folder with the sets that may not be shared")
     parser.add_argument("--limit", type=float, default=60, help="seconds for each peer")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--figure", type=Path, help="where to draw the small sets' times")
@@ -133,5 +154,7 @@ if __name__ == "__main__":
     begin()
     if given.part == "small":
         small_sets(given.repeats, given.limit, given.figure)
+    elif given.part == "factors":
+        factor_models(given.outside)
     else:
         hard_sets(given.outside, given.limit)

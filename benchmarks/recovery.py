@@ -13,7 +13,7 @@ from sklearn.model_selection import StratifiedKFold
 
 import parsimony as ps
 from common import begin, show, timed
-from yardstick import MCLUST, Split, parser_for, paths_in
+from yardstick import CELLS, MCLUST, Split, parser_for, paths_in
 
 # An ARI that differs by no more than this is a tie.
 MARGIN = 0.05
@@ -44,7 +44,7 @@ def clusters(name: str, path: Path, method: str) -> dict[str, Any]:
         "held out": model.score(X[held_out]),
         "mclust's held out": theirs["held_out"],
         "seconds": seconds,
-    }
+    } | ({} if method == "auto" else {"BIC lead": winner.bic_ - CELLS[name].max()})
 
 
 def errors(name: str, path: Path, method: str) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def draw(table: Any, path: Path) -> None:
     ax.plot(places, ours, "o", color="#0072B2", label=f"parsimony, mean {ours.mean():.2f}")
     ax.plot(places, theirs, "x", color="#D55E00", label=f"mclust, mean {theirs.mean():.2f}")
     ax.set_xticks(places, table["data"], rotation=60, ha="right", rotation_mode="anchor")
-    ax.set(ylabel="Adjusted Rand index", ylim=(0, 1.05))
+    ax.set(ylabel="Adjusted Rand index", ylim=(-0.05, 1.05))
     ax.set_title("Recovery of the true groups, K unknown", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
     ax.spines[["top", "right"]].set_visible(False)

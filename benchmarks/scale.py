@@ -71,29 +71,6 @@ def iterations() -> None:
     show("One VVV iteration", records)
 
 
-def tied() -> None:
-    """Whole default fits, on clusters of unequal weight."""
-    records = []
-    for separation in (2.5, 5.0):
-        truth = ps.Population.random("EEE", 30, 20, separation=separation)
-        weights = np.random.default_rng(0).dirichlet(np.full(30, 2.0))
-        X, _ = ps.Population(weights, truth.means, truth.covariances).sample(500_000)
-        for name, estimator in (
-            ("ours", ps.MixtureClustering(30, family="EEE")),
-            ("scikit-learn", GaussianMixture(30, covariance_type="tied", random_state=0)),
-        ):
-            seconds = timed(estimator.fit, X)[1]
-            records.append(
-                {
-                    "separation": separation,
-                    "run": name,
-                    "seconds": seconds,
-                    "log-lik per row": f"{estimator.score(X):.4f}",
-                }
-            )
-    show("EEE on 500,000 x 20, K = 30", records)
-
-
 def mapped() -> None:
     """Default VVV fits of a memory-mapped array. The kernels allocate nothing themselves."""
     records = []
@@ -195,9 +172,7 @@ def commands() -> None:
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (iterations, tied, mapped, matrices, plugins, commands)
-    }
+    parts = {part.__name__: part for part in (iterations, mapped, matrices, plugins, commands)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     chosen = [parts[name] for name in parser.parse_args().parts or parts]

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 MCLUST = pd.read_csv(Path(__file__).with_name("mclust_recovery.csv"), index_col="data")
+# The BIC that mclust reaches on the fitted rows, by set, level and K.
+CELLS = pd.read_csv(Path(__file__).with_name("mclust_cells.csv"), index_col=[0, 1, 2])["bic"]
 QUICK = ("iris", "crabs", "banknote", "thyroid", "diabetes", "olive")
 _MOST_FITTED = 1000
 
