@@ -10,7 +10,7 @@ import parsimony as ps
 from helpers import ROOT
 from parsimony import contract, report, testing
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # The plugin tutorial needs an environment of its own; test_install.py follows it.
 WITH_EXAMPLES = [
     page
@@ -22,7 +22,7 @@ WITH_EXAMPLES = [
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, run):
     """A console block's lines after each `$` must appear in that command's output."""
-    namespace = {"__name__": "example"}
+    namespace = {"__name__": "__main__"}
     for language, block in re.findall(r"(?s)```(python|console)\n(.*?)```", page.read_text()):
         if language == "python":
             exec(compile(block, page.name, "exec"), namespace)
