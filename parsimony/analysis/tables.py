@@ -67,8 +67,7 @@ def _test(comparison: Comparison, row: int, options: dict[str, Any]) -> tuple[An
 def _assignments(fit: Any, X: Any, sample_weight: Any) -> tuple[Array, Array]:
     """Posteriors (N, K) by component, and each row's weight in the column of its best (N, K)."""
     rows = fit._rows(X)
-    if not isinstance(rows.values, np.ndarray):
-        raise ValueError("This needs the rows in memory. Pass X.compute(), or a sample of X.")
+    inputs.require_in_memory(rows.values)
     posteriors, weights = (
         fit._mixture().posteriors(rows),
         arguments.check_weights(sample_weight, len(rows)),

@@ -139,7 +139,7 @@ class AutoClustering(DensityMixin, Auto):
             *wording.recipe(best),
             f"It has the highest penalised BIC of {counted(len(table), 'model')}.",
         ]
-        rivals = table.query("status == 'ok' and delta < -1e-4")
+        rivals = self.comparison_._rivals()
         others = rivals[rivals["n_components"] != self.n_components_].drop_duplicates(
             "n_components"
         )

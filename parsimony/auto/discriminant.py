@@ -2,13 +2,11 @@
 
 from typing import Any, Self
 
-import numpy as np
-
 from parsimony.auto.base import Auto
 from parsimony.auto.recipes import PRIOR_ROWS, levels_for
 from parsimony.engine.data.rows import Rows
 from parsimony.estimators import arguments, wording
-from parsimony.estimators.base import by_rows, forget
+from parsimony.estimators.base import by_rows, finite_log, forget
 from parsimony.estimators.discriminant import Classifier, DiscriminantAnalysis
 from parsimony.selection.compare import grid_of, requests_for
 from parsimony.selection.comparison import Comparison, Entry
@@ -69,7 +67,7 @@ class AutoDiscriminant(Classifier, Auto):
             (X, y, sample_weight),
         )
         self._set_comparison(comparison)
-        chosen = comparison.table.query("status == 'ok'").groupby("recipe").head(N_BEST)
+        chosen = _averaged(comparison.table)
         chosen = chosen if len(chosen) else comparison.table.head(1)
         shares = 1 / chosen.groupby("recipe")["recipe"].transform("size").to_numpy(float)
         self.members_ = [comparison.estimator(row) for row in chosen.index]
@@ -94,7 +92,7 @@ class AutoDiscriminant(Classifier, Auto):
 
     def predict_log_proba(self, X: Any) -> Any:
         """The logarithm of `predict_proba`, which stops at about -708 and so stays finite."""
-        return np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
+        return finite_log(self.predict_proba(X))
 
     def predict(self, X: Any) -> Any:
         """(N,): the most probable label of each row."""
@@ -103,7 +101,7 @@ class AutoDiscriminant(Classifier, Auto):
 
     def _explanation(self) -> list[str]:
         table = self.comparison_.table
-        chosen = table.query("status == 'ok'").groupby("recipe").head(N_BEST)
+        chosen = _averaged(table)
         said = [*wording.recipe(self.best_estimator_)]
         said.append(
             f"It has the highest penalised BIC of {counted(len(table), 'model')}. "
@@ -114,6 +112,11 @@ class AutoDiscriminant(Classifier, Auto):
             behind = f"{abs(rows['delta'].iloc[0]):.1f} to {abs(rows['delta'].iloc[-1]):.1f} behind"
             said.append(f"  {recipe}: {in_words(rows['model'].tolist(), N_BEST)} ({behind}).")
         return said
+
+
+def _averaged(table: Any) -> Any:
+    """The best sound rows of each recipe."""
+    return table.query("status == 'ok'").groupby("recipe").head(N_BEST)
 
 
 def _fit_recipe(

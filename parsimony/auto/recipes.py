@@ -170,7 +170,7 @@ def levels_for(problem: RowProblem) -> list[str]:
 def score(entry: Entry) -> float:
     """The penalised BIC."""
     assert isinstance(entry.outcome, Solution)
-    return entry.outcome.bic - 2 * entry.outcome.penalty
+    return entry.outcome.penalised_bic
 
 
 def _once(*names: str) -> list[str]:

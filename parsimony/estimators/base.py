@@ -142,7 +142,7 @@ class RowEstimator(Estimator):
         self.powers_ = None if columns.powers is None else columns.powers.exponents
         self.degrees_of_freedom_ = None if mixture.density.is_gaussian else mixture.density.nu
         self.covariance_prior_ = None if prior is None else prior.centre
-        self.penalised_bic_ = solution.bic - 2 * solution.penalty
+        self.penalised_bic_ = solution.penalised_bic
 
     def _rows(self, X: Any) -> Rows:
         check_is_fitted(self)
@@ -172,7 +172,7 @@ class RowEstimator(Estimator):
 
     def predict_log_proba(self, X: Any) -> Any:
         """The logarithm of `predict_proba`, which stops at about -708 and so stays finite."""
-        return np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
+        return finite_log(self.predict_proba(X))
 
     def score_samples(self, X: Any, *, input_units: bool = False) -> Any:
         """(N,): the log density of each row's observed values under the mixture.
@@ -208,6 +208,11 @@ class RowEstimator(Estimator):
         if not isinstance(X, pd.DataFrame):
             return by_rows(rows, filled)
         return pd.DataFrame(filled(rows), X.index, inputs.fitted_labels(self) or X.columns)
+
+
+def finite_log(probabilities: Any) -> Any:
+    """The logarithm, with 0 taken as the least normal float."""
+    return np.log(np.maximum(probabilities, np.finfo(float).tiny))
 
 
 def by_rows(rows: Rows, task: Callable[[Rows], NDArray[Any]]) -> Any:

@@ -238,3 +238,10 @@ def encode_labels(labels: NDArray[Any], unknown: NDArray[np.bool_]) -> tuple[NDA
     codes = np.full(len(labels), -1, np.intp)
     codes[~unknown] = np.argsort(order)[found]
     return distinct[order], codes
+
+
+def require_in_memory(values: Any) -> Array:
+    """The rows, unless they lie on a cluster."""
+    if not isinstance(values, np.ndarray):
+        raise ValueError("This needs the rows in memory. Pass X.compute(), or a sample of X.")
+    return values

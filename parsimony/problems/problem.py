@@ -48,6 +48,11 @@ class Solution:
         """2 log-likelihood - p log N; higher is better."""
         return 2 * self.log_likelihood - self.n_parameters * math.log(self.n_observations)
 
+    @property
+    def penalised_bic(self) -> float:
+        """BIC less twice the penalty."""
+        return self.bic - 2 * self.penalty
+
 
 def reordered(structure: CovarianceFit, order: Indices) -> CovarianceFit:
     """With the components in `order`, and the groups numbered as they first appear."""

@@ -106,8 +106,7 @@ def _evidence(findings: Findings) -> list[str]:
         return ["This criterion is no likelihood, so there is no BIC to choose the groups by."]
     if findings.result is not comparison:
         return []
-    # With one column or one component, many families are the same model.
-    rivals, lead = comparison.table.query("status == 'ok' and delta < -1e-4"), ""
+    rivals, lead = comparison._rivals(), ""
     if len(rivals):
         second = rivals.iloc[0]
         lead = (

@@ -125,6 +125,10 @@ class Comparison:
         result.notes += result._edge_note()
         return result
 
+    def _rivals(self) -> Any:
+        """The sound rows behind the winner, less those that are the same model by another name."""
+        return self.table.query("status == 'ok' and delta < -1e-4")
+
     def _edge_note(self) -> list[str]:
         tried = self.table["n_components"].tolist()
         if not self._has_winner() or not min(tried) < tried[0] == max(tried):

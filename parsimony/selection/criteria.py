@@ -38,7 +38,7 @@ def criteria_of(solution: Solution, rows: Rows | None) -> dict[str, float]:
         "icl": solution.bic + 2 * certainty,
         "aic": twice - 2 * p,
         "sabic": twice - p * math.log((n + 2) / 24),
-        "penalised_bic": solution.bic - 2 * solution.penalty,
+        "penalised_bic": solution.penalised_bic,
         "entropy": 1 + negentropy / (n * math.log(max(n_classes, 2))),
         "smallest": float(solution.counts.min()),
     }

@@ -23,10 +23,7 @@ class Data(NamedTuple):
 
 def rows_in_memory(fitted: Any, X: Any) -> Array:
     """(N, D), for work that passes over the rows too often to leave them on a cluster."""
-    values = inputs.check_rows(fitted, X, fitting=False)
-    if not isinstance(values, np.ndarray):
-        raise ValueError("This needs the rows in memory. Pass X.compute(), or a sample of X.")
-    return values
+    return inputs.require_in_memory(inputs.check_rows(fitted, X, fitting=False))
 
 
 def label_codes(fitted: Any, labels: Any) -> Indices:

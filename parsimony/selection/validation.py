@@ -19,7 +19,7 @@ from parsimony.engine.model.mixture import Mixture, label_moments
 from parsimony.engine.model.model import Fit, Model, Settings
 from parsimony.engine.model.moments import Moments
 from parsimony.engine.search.labelled import as_mixture_fit, fit_labelled, needs_em
-from parsimony.estimators import arguments
+from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import warn_of
 from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.selection.repeats import run_repeats
@@ -154,8 +154,7 @@ class _Trainer:
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, weights: Any, hold: bool, seed: int) -> "_Trainer":
         problem = clone(estimator)._problem(X, y, weights)
-        if not isinstance(problem.values, np.ndarray):
-            raise ValueError("This needs the rows in memory. Pass X.compute(), or a sample of X.")
+        inputs.require_in_memory(problem.values)
         warn_of(problem.notes)
         rows, count = problem.labelled, problem.n_components
         model = problem.model(
