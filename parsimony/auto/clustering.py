@@ -12,9 +12,9 @@ from sklearn.base import DensityMixin
 from parsimony.auto.base import Auto
 from parsimony.auto.recipes import PRIOR_ROWS, RecipeSearch
 from parsimony.contract import Array, Indices
-from parsimony.estimators import arguments, inputs, wording
+from parsimony.estimators import arguments, wording
 from parsimony.estimators.base import forget
-from parsimony.estimators.clustering import MixtureClustering
+from parsimony.estimators.clustering import MixtureClustering, mean_density
 from parsimony.problems.clustering import ClusteringProblem, Init
 from parsimony.problems.problem import Solution
 from parsimony.selection.compare import ComparisonInterrupted, components_for
@@ -119,10 +119,7 @@ class AutoClustering(DensityMixin, Auto):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean of `score_samples`."""
-        densities = inputs.gathered(self.score_samples(X))
-        return float(
-            np.average(densities, weights=arguments.check_weights(sample_weight, len(densities)))
-        )
+        return mean_density(self.score_samples(X), X, sample_weight)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Indices]:
         """As `MixtureClustering.sample`, from `best_estimator_`."""

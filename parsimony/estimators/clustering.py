@@ -122,10 +122,7 @@ class MixtureClustering(DensityMixin, RowEstimator):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, input_units: bool = False
     ) -> float:
         """The mean of `score_samples`. To compare values of `scale`, set `input_units`."""
-        densities = inputs.gathered(self.score_samples(X, input_units=input_units))
-        arguments.warn_if_reordered("sample_weight", sample_weight, X)
-        weights = arguments.check_weights(sample_weight, len(densities))
-        return float(np.average(densities, weights=weights))
+        return mean_density(self.score_samples(X, input_units=input_units), X, sample_weight)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Indices]:
         """Rows (n, D) in the input's columns and units, and their components (n,).
@@ -232,3 +229,10 @@ class MixtureClustering(DensityMixin, RowEstimator):
 
     def _outcomes(self) -> NDArray[Any]:
         return np.array([*range(len(self.groups_)), *[-1] * bool(self._noise)])
+
+
+def mean_density(log_densities: Any, X: Any, sample_weight: Any) -> float:
+    """The weighted mean of the log densities (N,) of the rows X."""
+    logs = inputs.gathered(log_densities)
+    arguments.warn_if_reordered("sample_weight", sample_weight, X)
+    return float(np.average(logs, weights=arguments.check_weights(sample_weight, len(logs))))

@@ -118,3 +118,9 @@ def test_skewed_labels_are_told_apart_better_than_by_lda():
         for estimator in (ps.AutoDiscriminant(), ps.DiscriminantAnalysis("EEE"))
     )
     assert auto > lda + 0.02
+
+
+def test_scoring_warns_of_weights_in_another_order(iris):
+    X, fit = iris[0], ps.AutoClustering(2).fit(iris[0])
+    with pytest.warns(ps.DataWarning, match="another order"):
+        fit.score(X, sample_weight=X["Petal.Width"].sort_values())
