@@ -41,7 +41,7 @@ def begin() -> None:
     )
     machine = f"{platform.machine()}, {joblib.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {versions}")
-    ps.compare(ps.MixtureClustering(), load("iris")[0], n_components=3)
+    ps.compare(ps.MixtureClustering(), load("iris")[0], n_components=[3, 4])
 
 
 def show(title: str, records: list[dict[str, Any]]) -> None:

@@ -18,9 +18,6 @@ def _options() -> dict[str, Any]:
         "error_model": "numpy",
         # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
         "fastmath": {"reassoc", "contract", "nsz"},
-        # A callee that is not inlined exists twice, optimised alone and within its caller. The
-        # two round differently, and which one runs depends on whether the cache was warm.
-        "forceinline": True,
     }
     # Counting references to arrays would take half the time of a call on small data. The option
     # is private to numba, and everything works without it.
@@ -47,7 +44,10 @@ def subroutine(function: Function) -> Function:
     """A part of a kernel. It compiles faster than a kernel, but runs slowly if Python calls it."""
     from numba.extending import register_jitable
 
-    return cast(Function, register_jitable(**_options())(function))
+    # A callee that is not inlined exists twice, optimised alone and within its caller. The two
+    # round differently, and which one runs depends on whether the cache was warm.
+    options = _options() | {"forceinline": True, "no_cfunc_wrapper": True}
+    return cast(Function, register_jitable(**options)(function))
 
 
 def address_of(compiled: Any, *examples: object) -> int:

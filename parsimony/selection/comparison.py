@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from parsimony.contract.errors import FitError
@@ -73,6 +74,12 @@ class Entry:
         return estimator
 
 
+def _nullable(cells: Any) -> Any:
+    """As `astype("Float64")`, which takes as long as several fits of small data."""
+    values = cells.to_numpy(float, na_value=np.nan)
+    return pd.arrays.FloatingArray(values, np.isnan(values))
+
+
 class Comparison:
     """Many models fitted to one data set. `compare` builds it.
 
@@ -84,9 +91,12 @@ class Comparison:
     """
 
     def __init__(self, table: Any, criterion: str, notes: Sequence[str], source: str) -> None:
-        self.table: Any = table.astype({name: "Float64" for name in _SCORES if name in table})
+        columns = {
+            name: _nullable(cells) if name in _SCORES else cells for name, cells in table.items()
+        }
+        self.table: Any = pd.DataFrame(columns, index=table.index)
         self.criterion, self.notes, self._source = criterion, list(notes), source
-        self._families = list(dict.fromkeys(table["family"]))
+        self._families = list(dict.fromkeys(table["family"].tolist()))
         self._entries: list[Entry] = []
         self._estimators: dict[int, Any] = {}
         self._template: Any = None

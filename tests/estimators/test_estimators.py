@@ -58,7 +58,7 @@ def test_the_order_of_rows_does_not_matter(crabs):
 
 
 def test_each_starts_score_is_kept(crabs):
-    model = ps.MixtureClustering(4, family="EEV", n_init=9).fit(crabs[0])
+    model = ps.MixtureClustering(7, family="EEV", n_init=9).fit(crabs[0])
     scores = model.start_log_likelihoods_
     assert len(scores) == 9
     assert scores.max() == model.log_likelihood_ > scores.min()

@@ -30,7 +30,10 @@ def assert_within_bounds(model, c):
 )
 def test_the_papers_clusterings(name, k, family, g, c, parameters, best, wrong):
     X, y = load(name)
-    model = ps.MixtureClustering(k, family=family, n_groups=g, c_shape=c, c_volume=c).fit(X)
+    # Two rows of sim_cpc have posteriors within 0.001 of a tie, so their count needs a small tol.
+    model = ps.MixtureClustering(k, family=family, n_groups=g, c_shape=c, c_volume=c, tol=1e-6).fit(
+        X
+    )
     assert model.log_likelihood_ >= best - 0.01
     assert model.n_parameters_ == parameters
     assert not model.degenerate_

@@ -22,7 +22,7 @@ Values: TypeAlias = NDArray[Any] | Partitioned
 _MOST_CACHED_CELLS = 16_000_000
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False)
 class Block:
     """Rows for one kernel call: all complete, or all incomplete and sorted by their pattern.
 
@@ -59,7 +59,7 @@ def scan(values: Values, task: Callable[..., Result], *by_row: NDArray[Any] | No
     ]
 
 
-@attrs.define(eq=False, getstate_setstate=False)
+@attrs.define(eq=False, slots=False, getstate_setstate=False)
 class Rows:
     """N rows, which may be memory-mapped or lie on a cluster.
 
@@ -147,6 +147,14 @@ class Rows:
         labels = None if self.labels is None else self.labels[which]
         return Rows(self.read(which), weights, labels, threads=self.threads)
 
+    def with_weights(self, weights: Array | None, labels: Indices | None = None) -> "Rows":
+        """The same values, with other weights and labels."""
+        rows = Rows(self.values, weights, labels, self.columns, self.threads)
+        if block := self.only_block:
+            rows.only_block = rows._block(block.positions, block.values, False)
+            rows.has_missing = False
+        return rows
+
     @functools.cached_property
     def only_block(self) -> Block | None:
         """The one block of a small, complete data set, whose passes need no bookkeeping."""
@@ -228,6 +236,7 @@ def _centred(block: Block, centre: Array) -> Array:
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     """numba compiles read-only arrays apart from writable ones, so make them all one kind."""
-    view = np.require(array, requirements=["C", "A", "E"]).view()
+    view = np.asarray(array).view()
+    view = view if view.flags.c_contiguous and view.flags.aligned else view.copy()
     view.flags.writeable = False
     return view

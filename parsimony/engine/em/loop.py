@@ -8,7 +8,7 @@ import numpy as np
 from parsimony.contract import CovarianceFit, Scatter
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.em.acceleration import Squarem
-from parsimony.engine.em.compiled import compiled_loop
+from parsimony.engine.em.compiled import FlatFit, compiled_loop
 from parsimony.engine.em.stopping import ConvergenceMonitor, StoppingRule
 from parsimony.engine.grouping.cem import cost_table, nearest_groups
 from parsimony.engine.kernels.em_loop import REGROUP_EVERY
@@ -21,8 +21,9 @@ def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> 
 
     Raises `SingularFit` if a covariance turns singular with no earlier fit to call degenerate.
     """
-    kernel = compiled_loop(rows, model, start)
-    return em(rows, model, start, stop) if kernel is None else kernel.run(rows, start, stop)
+    if isinstance(start, Start | FlatFit) and (loop := compiled_loop(rows, model)):
+        return loop.run(rows, start, stop)
+    return em(rows, model, start, stop)
 
 
 def em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> Fit:

@@ -26,6 +26,21 @@ class StoppingRule:
     target: float = -math.inf
 
 
+@attrs.frozen
+class Trial:
+    """How starts are compared: each gets a short run, and the best few a long one.
+
+    Attributes:
+        margin: Fits this close in objective count as one, of which only the best goes on.
+    """
+
+    short_run: int
+    long_run: int
+    n_continued: int
+    margin: float
+    tol: float
+
+
 class ConvergenceMonitor:
     """Watches the last three plain iterations. `unit` is the weight of a row."""
 

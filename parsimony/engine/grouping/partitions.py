@@ -16,24 +16,27 @@ def members_of(mask: int) -> Indices:
 
 def to_masks(groups: Indices) -> list[int]:
     """One bit mask for each group."""
-    masks = [0] * (int(groups.max()) + 1)
-    for item, group in enumerate(groups.tolist()):
+    listed = groups.tolist()
+    masks = [0] * (max(listed) + 1)
+    for item, group in enumerate(listed):
         masks[group] |= 1 << item
     return masks
 
 
 def to_groups(masks: Sequence[int]) -> Indices:
     """(K,): the position in `masks` of each item."""
-    groups = np.empty(max(masks).bit_length(), np.intp)
+    groups = [0] * max(masks).bit_length()
     for group, mask in enumerate(masks):
-        groups[members_of(mask)] = group
-    return groups
+        for item in members_of(mask).tolist():
+            groups[item] = group
+    return np.array(groups, np.intp)
 
 
 def by_first_appearance(groups: Indices) -> tuple[Indices, Indices]:
     """The groups renumbered in order of appearance (K,), and the old number of each (G,)."""
-    numbers = {old: new for new, old in enumerate(dict.fromkeys(groups.tolist()))}
-    return np.array([numbers[old] for old in groups.tolist()], np.intp), np.array(list(numbers))
+    numbers: dict[int, int] = {}
+    renumbered = [numbers.setdefault(old, len(numbers)) for old in groups.tolist()]
+    return np.array(renumbered, np.intp), np.array(list(numbers))
 
 
 def all_partitions(n_items: int, n_groups: int) -> Iterator[list[int]]:

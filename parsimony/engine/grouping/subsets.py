@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 
-import attrs
 import numpy as np
 
 from parsimony.contract import Array, CovarianceFamily, Indices, Scatter, SimilarityCriterion
@@ -12,6 +11,8 @@ from parsimony.contract.calls import call
 from parsimony.contract.family import compiled_step_of
 from parsimony.engine.grouping.cem import weighted_costs
 from parsimony.engine.grouping.partitions import members_of
+from parsimony.engine.kernels.inspection import inspect_address
+from parsimony.engine.kernels.subsets import fit_subsets
 from parsimony.engine.model.limits import Limits
 from parsimony.engine.model.model import m_step
 
@@ -39,6 +40,13 @@ class Subsets:
             self._known[mask] = self._fit(mask, None)
         return self._known[mask][0]
 
+    def costs(self, masks: Sequence[int]) -> list[float]:
+        """Of several subsets, which may be quicker to fit together."""
+        known = self._known
+        if new := [mask for mask in masks if mask not in known]:
+            self._fit_all(list(dict.fromkeys(new)))
+        return [known[mask][0] for mask in masks]
+
     def total(self, masks: Iterable[int]) -> float:
         """The cost of a partition."""
         return sum(map(self.cost, masks))
@@ -60,6 +68,9 @@ class Subsets:
         """Of the subsets fitted so far."""
         return {mask: known[0] for mask, known in self._known.items()}
 
+    def _fit_all(self, masks: list[int]) -> None:
+        self._known |= {mask: self._fit(mask, None) for mask in masks}
+
     def _fit(self, mask: int, start: Array | None) -> tuple[float, Array | None]:
         try:
             cost, common = self._solve(members_of(mask), start)
@@ -78,25 +89,30 @@ class Subsets:
         if not path:
             path.append([1 << item for item in range(n)])
         while len(path[-1]) > n_groups:
-            pair = min(
-                itertools.combinations(path[-1], 2),
-                key=lambda pair: self._change(pair, (pair[0] | pair[1],)),
-            )
+            pairs = list(itertools.combinations(path[-1], 2))
+            own = dict(zip(path[-1], self.costs(path[-1]), strict=True))
+            joined = self.costs([first | second for first, second in pairs])
+            rises = [
+                _rise(own[a] + own[b], cost) for (a, b), cost in zip(pairs, joined, strict=True)
+            ]
+            pair = pairs[rises.index(min(rises))]
             path.append([mask for mask in path[-1] if mask not in pair] + [pair[0] | pair[1]])
         return path[n - n_groups]
 
     def divide(self, masks: list[int], n_groups: int) -> list[int]:
         """Until there are G groups, the matrix that gains most by leaving its own starts one."""
         for _ in range(n_groups - len(masks)):
-            group, item = min(
-                (
-                    (mask, 1 << member)
-                    for mask in masks
-                    if mask.bit_count() > 1
-                    for member in members_of(mask).tolist()
-                ),
-                key=lambda move: self._change(move[:1], (move[0] ^ move[1], move[1])),
-            )
+            moves = [
+                (mask, 1 << member)
+                for mask in masks
+                if mask.bit_count() > 1
+                for member in members_of(mask).tolist()
+            ]
+            costs = self.costs([part for mask, item in moves for part in (mask, item, mask ^ item)])
+            rises = [
+                _rise(costs[at], costs[at + 1] + costs[at + 2]) for at in range(0, len(costs), 3)
+            ]
+            group, item = moves[rises.index(min(rises))]
             masks = [mask ^ item if mask == group else mask for mask in masks] + [item]
         return masks
 
@@ -114,9 +130,10 @@ class Subsets:
         rest = masks[home] ^ item
         if not rest:
             return False
+        before, (left, *after) = self.costs(masks), self.costs([rest, *(m | item for m in masks)])
         change, target = min(
-            (self._change((masks[home], mask), (rest, mask | item)), group)
-            for group, mask in enumerate(masks)
+            (_rise(before[home] + before[group], left + after[group]), group)
+            for group in range(len(masks))
             if group != home
         )
         if not change < -1e-9 * self.scatter.weights.sum():
@@ -124,10 +141,10 @@ class Subsets:
         masks[home], masks[target] = rest, masks[target] | item
         return True
 
-    def _change(self, before: Iterable[int], after: Iterable[int]) -> float:
-        """The rise in cost; giving up a group that cannot be fitted is the best of gains."""
-        new = self.total(after)
-        return math.inf if new == math.inf else new - self.total(before)
+
+def _rise(before: float, after: float) -> float:
+    """In cost; giving up a group that cannot be fitted is the best of gains."""
+    return math.inf if after == math.inf else after - before
 
 
 class FamilySubsets(Subsets):
@@ -138,14 +155,39 @@ class FamilySubsets(Subsets):
     ) -> None:
         super().__init__(family, scatter, rough)
         self._family = family
-        # Whether a component is a sliver depends on all the others, so a subset cannot tell.
-        limits = limits and attrs.evolve(limits, row=0.0)
+        limits = limits and limits.for_subsets
         # Sharing only pulls covariances together, so sound matrices need no checks.
         is_risky = limits is not None and limits.inspect(scatter.matrices, scatter.weights)[2]
         self._limits = limits if is_risky else None
         self._step = compiled_step_of(family, *scatter.matrices.shape[:2]) if rough else None
         # A component's own parameters, such as its axes, change little from subset to subset.
         self._hints = self._step.run(scatter, np.arange(len(scatter)))[1] if self._step else None
+
+    def _fit_all(self, masks: list[int]) -> None:
+        step, hints, limits = self._step, self._hints, self._limits
+        if step is None or hints is None or not step.address:
+            super()._fit_all(masks)
+            return
+        n, d = self.scatter.matrices.shape[:2]
+        hints = hints.reshape(n, math.prod(step.variable_shape))
+        commons, costs = np.zeros((len(masks), math.prod(step.common_shape))), np.empty(len(masks))
+        matrices, weights = (
+            np.array(part, float, order="C")
+            for part in (self.scatter.matrices, self.scatter.weights)
+        )
+        thresholds, floors = (limits.thresholds, limits.floors) if limits else (costs, commons)
+        fit_subsets(
+            step.address, inspect_address() if limits else 0,
+            np.concatenate(list(map(members_of, masks))),
+            np.array([mask.bit_count() for mask in masks], np.intp),
+            matrices, weights, hints, step.settings(self.scatter.bounds), thresholds, floors,
+            commons, costs,
+            np.empty_like(hints), np.empty((3, n, d, d)), np.empty((2, d + 2, d)),
+            np.empty((3, n + 3)), np.zeros(n, np.intp), np.empty(step.scratch_size),
+        )  # fmt: skip
+        shaped = commons.reshape(len(masks), *step.common_shape)
+        for mask, cost, common in zip(masks, costs.tolist(), shaped, strict=True):
+            self._known[mask] = cost, common if cost < math.inf else None
 
     def _solve(self, items: Indices, start: Array | None) -> tuple[float, Array]:
         members, one_group = self.scatter.take(items), np.zeros(len(items), np.intp)

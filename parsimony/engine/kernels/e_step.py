@@ -1,8 +1,8 @@
 """The compiled E-step for complete rows, fused with the moments so that N x K is never stored.
 
-Rows are taken a block at a time and laid out by column, so that every inner loop runs along a
-few hundred rows in cache and vectorises. Moments are taken about the current means, which keeps
-them accurate however far the data is from the origin.
+Rows are taken a block at a time and laid out by column, so that the arithmetic runs on `Lanes` of
+rows in cache. Moments are taken about the current means, which keeps them accurate however far
+the data is from the origin.
 
 `sums` (K, d + 1, d + 1) holds, in its lower triangle, sum_i w_i r_ik u_ik y y' for
 y = (x_i - mu_k, 1), and sum_i w_i r_ik in its top right corner. u is 1 for Gaussian components
@@ -14,111 +14,66 @@ import math
 import numpy as np
 
 from parsimony.contract import Array, Indices, kernel, subroutine
+from parsimony.engine.kernels.lanes import (
+    NARROW,
+    WIDE,
+    WIDEST,
+    Lanes,
+    exponent_of,
+    floor,
+    if_above,
+    load,
+    load_narrow,
+    narrow_zeros,
+    repeat,
+    sqrt,
+    store,
+    total,
+    two_to,
+)  # fmt: skip
 
 # How much of the moments to gather.
 NO_MOMENTS, DIAGONAL, FULL = 0, 1, 2
 # Squared distances stop here, so that even an absurd row has a finite density.
 FARTHEST = 1e300
-
-# A block's columns stay in cache, and its length is padded to whole vector registers.
-_BLOCK, _LANES = 256, 16
-_LOG2_E, _LN_2 = 1 / math.log(2), math.log(2)
 # A smaller posterior cannot change a moment in float64.
 NEGLIGIBLE = 1e-20
+_ROOT_NEGLIGIBLE = math.sqrt(NEGLIGIBLE)
+
+# A block's columns stay in cache. Its padding fills the last lanes, and keeps its columns off each
+# other's cache sets.
+_BLOCK, _PADDING = 256, WIDEST + 8
+_LOG2_E, _LN_2, _ROOT_2 = 1 / math.log(2), math.log(2), math.sqrt(2)
 _DENSE, _DIAGONAL_ONLY, _AS_BEFORE = 0, 1, 2
+# The rows of the array `by_row`.
+_WEIGHT, _SCALE, _TOTAL, _LOG_DENSITY, _DISTANCE, _KEPT, _N_BY_ROW = range(7)
 
 
 @subroutine
-def _plan(means: Array, whiteners: Array, plan: Array) -> None:
-    """Find the cheapest way to each component's distances, and write it to `plan`.
-
-    plan[k, :d] is the whitener with three zero columns added, for loops that take four at a
-    time. Where a covariance equals that of the last dense component r, the distance is that of r
-    plus a linear function of x - mu_r: plan[k, d] holds its slope and offset, and then the way.
-    """
-    n_components, d = means.shape
-    dense = -1
-    for k in range(n_components):
-        diagonal, same = True, dense >= 0
-        for a in range(d):
-            for j in range(d + 3):
-                plan[k, a, j] = whiteners[k, a, j] if j <= a else 0.0
-            for j in range(a + 1):
-                diagonal = diagonal and (j == a or whiteners[k, a, j] == 0)
-                same = same and whiteners[k, a, j] == whiteners[dense, a, j]
-        for j in range(d + 1):
-            plan[k, d, j] = 0.0
-        for a in range(d if same else 0):
-            gap = 0.0
-            for j in range(a + 1):
-                gap += whiteners[k, a, j] * (means[k, j] - means[dense, j])
-            plan[k, d, d] += gap * gap
-            for j in range(a + 1):
-                plan[k, d, j] -= 2 * gap * whiteners[k, a, j]
-        # Between far means the linear form would cancel too many digits.
-        linear = same and plan[k, d, d] < 1e5
-        plan[k, d, d + 1] = _DIAGONAL_ONLY if diagonal else _AS_BEFORE if linear else _DENSE
-        if not diagonal and not linear:
-            dense = k
+def _exp(x: Lanes) -> Lanes:
+    """For x <= 0, by a polynomial; 0 where the square would underflow."""
+    clipped = if_above(x, -350.0, x, -350.0)
+    power = floor(clipped * _LOG2_E + 0.5)
+    r = clipped - power * _LN_2
+    r2 = r * r
+    r4 = r2 * r2
+    low = 1.0 + r + r2 * (1 / 2 + r * (1 / 6))
+    middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
+    high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
+    return if_above(x, -350.0, series * two_to(power), 0.0)
 
 
 @subroutine
-def _add_distances(y: Array, w: Array, n: int, first: Array, second: Array, out: Array) -> None:
-    """out[i] += |W y[:, i]|^2, taking two rows and four columns of W at a time."""
-    for a in range(len(w) - 1, -1, -2):
-        b = max(a - 1, 0)
-        counts = 1.0 if a > 0 else 0.0
-        for j in range(0, a + 1, 4):
-            p0, p1, p2, p3 = w[a, j], w[a, j + 1], w[a, j + 2], w[a, j + 3]
-            q0, q1, q2, q3 = w[b, j], w[b, j + 1], w[b, j + 2], w[b, j + 3]
-            if j + 4 <= a:
-                for i in range(n):
-                    y0, y1, y2, y3 = y[j, i], y[j + 1, i], y[j + 2, i], y[j + 3, i]
-                    first[i] += p0 * y0 + p1 * y1 + p2 * y2 + p3 * y3
-                    second[i] += q0 * y0 + q1 * y1 + q2 * y2 + q3 * y3
-            else:
-                for i in range(n):
-                    y0, y1, y2, y3 = y[j, i], y[j + 1, i], y[j + 2, i], y[j + 3, i]
-                    p = first[i] + p0 * y0 + p1 * y1 + p2 * y2 + p3 * y3
-                    q = second[i] + q0 * y0 + q1 * y1 + q2 * y2 + q3 * y3
-                    out[i] += p * p + counts * q * q
-                    first[i], second[i] = 0.0, 0.0
-
-
-@subroutine
-def _exponentiate(scores: Array, top: Array, n: int, totals: Array) -> None:
-    """scores = exp(scores - top), added to `totals`; by a polynomial, which vectorises."""
-    for i in range(n):
-        x = scores[i] - top[i]
-        clipped = x if x > -700.0 else -700.0
-        power = np.floor(clipped * _LOG2_E + 0.5)
-        r = clipped - power * _LN_2
-        r2 = r * r
-        r4 = r2 * r2
-        low = 1 + r + r2 * (1 / 2 + r * (1 / 6))
-        middle = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
-        high = 1 / 40320 + r * (1 / 362880) + r2 * (1 / 3628800 + r * (1 / 39916800))
-        series = low + r4 * (middle + r4 * (high + r4 * (1 / 479001600)))
-        value = series * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
-        scores[i] = value if x > -700.0 else 0.0
-        totals[i] += scores[i]
-
-
-@subroutine
-def _student_terms(distances: Array, nu: float, d: int, n: int, u: Array) -> None:
-    """Write u, and turn squared distances into (nu + d) log(1 + distance / nu), by a series."""
-    for i in range(n):
-        ratio = 1 + distances[i] / nu
-        u[i] = (1 + d / nu) / ratio
-        bits = np.float64(ratio * math.sqrt(2)).view(np.int64)
-        mantissa = np.int64(bits & (1 << 52) - 1 | 1023 << 52).view(np.float64)
-        s = (mantissa - math.sqrt(2)) / (mantissa + math.sqrt(2))
-        s2 = s * s
-        s4 = s2 * s2
-        low = 1 + s2 * (1 / 3) + s4 * (1 / 5 + s2 * (1 / 7))
-        high = 1 / 9 + s2 * (1 / 11) + s4 * (1 / 13 + s2 * (1 / 15) + s4 * (1 / 17 + s2 * (1 / 19)))
-        log_ratio = np.int32((bits >> 52) - 1023) * _LN_2 + 2 * s * (low + s4 * s4 * high)
-        distances[i] = (nu + d) * log_ratio
+def _log(x: Lanes) -> Lanes:
+    """For x >= 1, by the series of 2 artanh."""
+    power = exponent_of(x * _ROOT_2)
+    s = (x - two_to(power)) / (x + two_to(power))
+    s2 = s * s
+    s4 = s2 * s2
+    low = 1.0 + s2 * (1 / 3) + s4 * (1 / 5 + s2 * (1 / 7))
+    high = 1 / 9 + s2 * (1 / 11) + s4 * (1 / 13 + s2 * (1 / 15) + s4 * (1 / 17 + s2 * (1 / 19)))
+    return power * _LN_2 + 2.0 * s * (low + s4 * s4 * high)
 
 
 @subroutine
@@ -130,75 +85,154 @@ def log_normaliser(nu: float, d: int) -> float:
 
 
 @subroutine
+def _plan(means: Array, whiteners: Array, plan: Array) -> None:
+    """Find the cheapest way to each component's distances, and write it to `plan` (K, d + 2).
+
+    Where a covariance equals that of the last dense component r, the distance is that of r plus
+    a linear function of x - mu_r. plan[k] holds its slope and offset, and then the way.
+    """
+    n_components, d = means.shape
+    dense = -1
+    for k in range(n_components):
+        diagonal, same = True, dense >= 0
+        for a in range(d):
+            for j in range(a + 1 if diagonal or same else 0):
+                diagonal = diagonal and (j == a or whiteners[k, a, j] == 0)
+                same = same and whiteners[k, a, j] == whiteners[dense, a, j]
+        for j in range(d + 1):
+            plan[k, j] = 0.0
+        for a in range(d if same else 0):
+            gap = 0.0
+            for j in range(a + 1):
+                gap += whiteners[k, a, j] * (means[k, j] - means[dense, j])
+            plan[k, d] += gap * gap
+            for j in range(a + 1):
+                plan[k, j] -= 2 * gap * whiteners[k, a, j]
+        # Between far means the linear form would cancel too many digits.
+        linear = same and plan[k, d] < 1e5
+        plan[k, d + 1] = _DIAGONAL_ONLY if diagonal else _AS_BEFORE if linear else _DENSE
+        if not diagonal and not linear:
+            dense = k
+
+
+@subroutine
+def _dense_distance(x: Array, i: int, mean: Array, w: Array) -> Lanes:
+    """|W (x[:, i:] - mean)|^2 for lower-triangular W, whose long rows go four at a time."""
+    d, zero = len(mean), repeat(0.0)
+    distance = zero
+    for a in range(d & 3):
+        p = zero
+        for j in range(a + 1):
+            p = p + w[a, j] * (load(x, j, i) - mean[j])
+        distance = distance + p * p
+    for tile in range(d >> 2):
+        a = (d & 3) + 4 * tile
+        w0, w1, w2, w3 = w[a], w[a + 1], w[a + 2], w[a + 3]
+        p = q = r = s = zero
+        for j in range(a + 1):
+            y = load(x, j, i) - mean[j]
+            p, q, r, s = p + w0[j] * y, q + w1[j] * y, r + w2[j] * y, s + w3[j] * y
+        y = load(x, a + 1, i) - mean[a + 1]
+        q, r, s = q + w1[a + 1] * y, r + w2[a + 1] * y, s + w3[a + 1] * y
+        y = load(x, a + 2, i) - mean[a + 2]
+        r, s = r + w2[a + 2] * y, s + w3[a + 2] * y
+        s = s + w3[a + 3] * (load(x, a + 3, i) - mean[a + 3])
+        distance = distance + (p * p + q * q) + (r * r + s * s)
+    return distance
+
+
+@subroutine
 def _add_products(y: Array, d: int, n: int, sums: Array) -> None:
-    """sums[:d, :d] += y[:d, :n] y[:d, :n]', lower triangle, in tiles of 3 x 3."""
+    """sums[:d, :d] += y[:d, :n] y[:d, :n]', lower triangle, in tiles of 3 x 3.
+
+    `y` has two more rows, of zeros, which fill the last tiles.
+    """
+    zero = narrow_zeros()
     for a in range(0, d, 3):
-        for j in range(0, a + 1, 3):
-            p0 = p1 = p2 = q0 = q1 = q2 = r0 = r1 = r2 = 0.0
-            for i in range(n):
-                p, q, r = y[a, i], y[a + 1, i], y[a + 2, i]
-                y0, y1, y2 = y[j, i], y[j + 1, i], y[j + 2, i]
-                p0, p1, p2 = p0 + p * y0, p1 + p * y1, p2 + p * y2
-                q0, q1, q2 = q0 + q * y0, q1 + q * y1, q2 + q * y2
-                r0, r1, r2 = r0 + r * y0, r1 + r * y1, r2 + r * y2
-            tile = (p0, p1, p2, q0, q1, q2, r0, r1, r2)
-            for row in range(min(3, d - a)):
-                for column in range(min(3, d - j)):
-                    sums[a + row, j + column] += tile[3 * row + column]
+        for j in range(0, a, 3):
+            p0 = p1 = p2 = q0 = q1 = q2 = r0 = r1 = r2 = zero
+            for i in range(0, n, NARROW):
+                p, q, r = load_narrow(y, a, i), load_narrow(y, a + 1, i), load_narrow(y, a + 2, i)
+                z = load_narrow(y, j, i)
+                p0, q0, r0 = p0 + p * z, q0 + q * z, r0 + r * z
+                z = load_narrow(y, j + 1, i)
+                p1, q1, r1 = p1 + p * z, q1 + q * z, r1 + r * z
+                z = load_narrow(y, j + 2, i)
+                p2, q2, r2 = p2 + p * z, q2 + q * z, r2 + r * z
+            _add_three(sums[a], j, p0, p1, p2)
+            if a + 1 < d:
+                _add_three(sums[a + 1], j, q0, q1, q2)
+            if a + 2 < d:
+                _add_three(sums[a + 2], j, r0, r1, r2)
+        p0 = q0 = q1 = r0 = r1 = r2 = zero
+        for i in range(0, n, NARROW):
+            p, q, r = load_narrow(y, a, i), load_narrow(y, a + 1, i), load_narrow(y, a + 2, i)
+            p0, q0, q1 = p0 + p * p, q0 + q * p, q1 + q * q
+            r0, r1, r2 = r0 + r * p, r1 + r * q, r2 + r * r
+        sums[a, a] += total(p0)
+        if a + 1 < d:
+            sums[a + 1, a] += total(q0)
+            sums[a + 1, a + 1] += total(q1)
+        if a + 2 < d:
+            _add_three(sums[a + 2], a, r0, r1, r2)
+
+
+@subroutine
+def _add_three(row: Array, at: int, first: Lanes, second: Lanes, third: Lanes) -> None:
+    row[at] += total(first)
+    row[at + 1] += total(second)
+    row[at + 2] += total(third)
 
 
 @subroutine
 def _add_moments(
-    x: Array, mean: Array, r: Array, scale: Array, u: Array, n: int, depth: int, y: Array,
-    kept: Array, sums: Array,
+    x: Array, mean: Array, r: Array, n: int, used: float, depth: int, y: Array, kept: Indices,
+    sums: Array,
 ) -> None:  # fmt: skip
-    """Add one component's share of a block to its `sums`; r * scale weighs the rows."""
-    d = len(mean)
-    count, pull, used = 0.0, 0.0, 0
-    for i in range(n):
-        share = r[i] * scale[i] if r[i] > NEGLIGIBLE else 0.0
-        r[i] = share * u[i]
-        count, pull, used = count + share, pull + r[i], used + (r[i] > 0)
-    sums[0, d] += count
-    sums[d, d] += pull
+    """Add one component's share of a block to its `sums`.
+
+    `r` (1, n) holds the square roots of the rows' weights, of which `used` are not 0.
+    """
+    d, zero = len(mean), repeat(0.0)
     if depth != FULL:
         for j in range(d):
-            centre, first, second = mean[j], 0.0, 0.0
-            for i in range(n):
-                gap = x[j, i] - centre
-                first += r[i] * gap
-                second += r[i] * gap * gap
-            sums[d, j] += first
-            sums[j, j] += second
+            centre, first, second = mean[j], zero, zero
+            for i in range(0, n, WIDE):
+                root = load(r, 0, i)
+                scaled = root * (load(x, j, i) - centre)
+                first, second = first + root * scaled, second + scaled * scaled
+            sums[d, j] += total(first)
+            sums[j, j] += total(second)
         return
-    sparse = 3 * used < n
-    if sparse:
-        used = 0
+    source = x
+    # Where few rows count, it pays to gather them first.
+    if (2 * d + 8) * used < (d - 2) * n:
+        count = 0
         for i in range(n):
-            kept[used], r[used] = i, r[i]
-            used += r[used] > 0
-        n = (used + _LANES - 1) // _LANES * _LANES
-        for i in range(used, n):
-            kept[i], r[i] = 0, 0.0
-    for i in range(n):
-        r[i] = math.sqrt(r[i])
+            kept[np.uintp(count)], r[0, np.uintp(count)] = i, r[0, i]
+            count += r[0, i] > 0
+        source, n = y, (count + WIDE - 1) // WIDE * WIDE
+        for i in range(count, n):
+            kept[i], r[0, i] = 0, 0.0
+        for i in range(n):
+            row = np.uintp(kept[i])
+            for j in range(d):
+                y[j, i] = x[j, row]
     for j in range(d):
-        centre, first = mean[j], 0.0
-        if sparse:
-            for i in range(n):
-                y[j, i] = r[i] * (x[j, np.uintp(kept[i])] - centre)
-                first += r[i] * y[j, i]
-        else:
-            for i in range(n):
-                y[j, i] = r[i] * (x[j, i] - centre)
-                first += r[i] * y[j, i]
-        sums[d, j] += first
+        centre, first = mean[j], zero
+        for i in range(0, n, WIDE):
+            root = load(r, 0, i)
+            scaled = root * (load(source, j, i) - centre)
+            store(y, j, i, scaled)
+            first = first + root * scaled
+        sums[d, j] += total(first)
     _add_products(y, d, n, sums)
 
 
 def scratch_size(n_components: int, d: int) -> int:
     """The floats that `e_step` needs."""
-    return n_components * (d + 1) * (d + 3) + (2 * d + 2 * n_components + 11) * (_BLOCK + 24) + 8
+    height = 2 * d + 2 * n_components + 3 + _N_BY_ROW
+    return n_components * (d + 2) + height * (_BLOCK + _PADDING) + 8
 
 
 @kernel
@@ -215,93 +249,99 @@ def e_step(
     the log density.
     """
     n_rows, d = values.shape
-    n_components = len(means)
-    plan = scratch[: n_components * (d + 1) * (d + 3)].reshape(n_components, d + 1, d + 3)
+    n_components, zero = len(means), repeat(0.0)
+    n_scores = n_components + (noise > -np.inf)
+    plan = scratch[: n_components * (d + 2)].reshape(n_components, d + 2)
     _plan(means, whiteners, plan)
-    # Rows that start on a cache line are a quarter faster. The extra 24 pad a block to whole
-    # lanes, and keep rows off each other's cache sets.
+    # Columns start on a cache line.
     skip = plan.size + (-np.intp(scratch.ctypes.data) // 8 - plan.size) % 8
-    height, width = 2 * d + 2 * n_components + 11, min(_BLOCK, n_rows) // _LANES * _LANES + 24
+    height = 2 * d + 2 * n_components + 3 + _N_BY_ROW
+    width = min(_BLOCK, n_rows) // WIDEST * WIDEST + _PADDING
     work = scratch[skip : skip + height * width].reshape(height, width)
-    top, totals, scale, kept, first, second = work[0], work[1], work[2], work[3], work[4], work[5]
-    y, x = work[6 : d + 9], work[d + 9 : 2 * d + 9]
-    scores, u = work[2 * d + 9 : height - n_components - 1], work[height - n_components - 1 :]
+    x, y, root_u = work[:d], work[d : 2 * d + 2], work[2 * d + 2 : 2 * d + 2 + n_components]
+    scores, by_row = work[2 * d + 2 + n_components : -_N_BY_ROW], work[-_N_BY_ROW:]
     for i in range(width):
-        first[i] = second[i] = y[d, i] = y[d + 1, i] = y[d + 2, i] = 0.0
-        u[n_components, i] = 1.0
-    log_likelihood, normaliser = 0.0, log_normaliser(nu, d)
+        y[d, i] = y[d + 1, i] = 0.0
+    log_likelihood, normaliser = zero, log_normaliser(nu, d)
     for start in range(0, n_rows, _BLOCK):
         filled = min(_BLOCK, n_rows - start)
-        n = (filled + _LANES - 1) // _LANES * _LANES
+        n, block = (filled + WIDE - 1) // WIDE * WIDE, values[start:]
         for j in range(d):
-            for i in range(n):
-                x[j, i] = values[np.uintp(start + min(i, filled - 1)), j]
+            for i in range(filled):
+                x[j, i] = block[i, j]
+            for i in range(filled, n):
+                x[j, i] = block[0, j]
         for i in range(n):
-            top[i] = scores[n_components, i] = noise
-            totals[i], scale[i] = 0.0, 0.0
+            by_row[_WEIGHT, i], scores[n_components, i] = i < filled, noise
+        for i in range(filled if len(weights) else 0):
+            by_row[_WEIGHT, i] = weights[np.uintp(start + i)]
 
         dense = 0
         for k in range(n_components):
-            score, way = scores[k], plan[k, d, d + 1]
-            for i in range(n):
-                score[i] = 0.0
-            for j in range(d):
-                centre, factor, slope = means[k, j], whiteners[k, j, j], plan[k, d, j]
-                if way == _DENSE:
-                    for i in range(n):
-                        y[j, i] = x[j, i] - centre
-                elif way == _DIAGONAL_ONLY:
-                    for i in range(n):
-                        z = factor * (x[j, i] - centre)
-                        score[i] += z * z
-                else:
-                    for i in range(n):
-                        score[i] += slope * y[j, i]
-            if way == _DENSE:
-                dense = k
-                _add_distances(y, plan[k, :d], n, first, second, score)
-            elif way == _AS_BEFORE:
-                offset = plan[k, d, d]
-                for i in range(n):
-                    score[i] += scores[dense, i] + offset
-
-        for k in range(n_components):
-            score = scores[k]
+            way, whitener, slopes = plan[k, d + 1], whiteners[k], plan[k]
+            dense = k if way == _DENSE else dense
+            mean = means[dense if way == _AS_BEFORE else k]
             constant = math.log(proportions[k]) + normaliser - log_determinants[k] / 2
-            for i in range(n):
-                score[i] = abs(score[i]) if abs(score[i]) < FARTHEST else FARTHEST
-            if nu < np.inf:
-                _student_terms(score, nu, d, n, u[k])
-            for i in range(n):
-                score[i] = constant - score[i] / 2
-                top[i] = score[i] if score[i] > top[i] else top[i]
-        for i in range(filled if len(labels) else 0):
-            if labels[start + i] >= 0:
-                top[i] = scores[n_components, i] = -np.inf
-                for k in range(n_components):
-                    scores[k, i] = scores[k, i] if owners[k] == labels[start + i] else -np.inf
-                    top[i] = max(top[i], scores[k, i])
-        for k in range(n_components + (noise > -np.inf)):
-            _exponentiate(scores[k], top, n, totals)
-
-        # Totals lie in [1, K + 1], so those of 16 rows of weight 1 can share one logarithm.
-        for low in range(0, filled, _LANES):
-            product = 1.0
-            for i in range(low, min(low + _LANES, filled)):
-                weight = weights[start + i] if len(weights) else 1.0
-                scale[i] = weight / totals[i]
-                log_likelihood += weight * top[i]
-                if weight != 1:
-                    log_likelihood += weight * math.log(totals[i])
+            for i in range(0, n, WIDE):
+                if way == _DENSE:
+                    distance = _dense_distance(x, i, mean, whitener)
+                    store(by_row, _DISTANCE, i, distance)
+                elif way == _AS_BEFORE:
+                    distance = load(by_row, _DISTANCE, i) + slopes[d]
+                    for j in range(d):
+                        distance = distance + slopes[j] * (load(x, j, i) - mean[j])
+                    distance = if_above(distance, 0.0, distance, 0.0 - distance)
                 else:
-                    product *= totals[i]
-            log_likelihood += math.log(product)
+                    distance = zero
+                    for j in range(d):
+                        z = whitener[j, j] * (load(x, j, i) - mean[j])
+                        distance = distance + z * z
+                distance = if_above(FARTHEST, distance, distance, FARTHEST)
+                if nu < np.inf:
+                    ratio = 1.0 + distance * (1 / nu)
+                    store(root_u, k, i, sqrt((1 + d / nu) / ratio))
+                    distance = (nu + d) * _log(ratio)
+                store(scores, k, i, constant - 0.5 * distance)
+        for i in range(filled if len(labels) else 0):
+            for k in range(n_scores if labels[start + i] >= 0 else 0):
+                if k == n_components or owners[k] != labels[start + i]:
+                    scores[k, i] = -np.inf
+
+        for i in range(0, n, WIDE):
+            top, mass = repeat(-np.inf), zero
+            for k in range(n_scores):
+                score = load(scores, k, i)
+                top = if_above(score, top, score, top)
+            for k in range(n_scores):
+                # The moments need the posteriors' square roots, which cost nothing this way.
+                root = _exp(0.5 * (load(scores, k, i) - top))
+                store(scores, k, i, root)
+                mass = mass + root * root
+            store(by_row, _TOTAL, i, mass)
+            store(by_row, _LOG_DENSITY, i, top)
+        # A loop of its own, in which the divisions of several lanes overlap.
+        for i in range(0, n, WIDE):
+            mass, weight = load(by_row, _TOTAL, i), load(by_row, _WEIGHT, i)
+            log_density = load(by_row, _LOG_DENSITY, i) + _log(mass)
+            log_likelihood = log_likelihood + weight * log_density
+            store(by_row, _LOG_DENSITY, i, log_density)
+            store(by_row, _SCALE, i, sqrt(weight / mass))
 
         for i in range(filled if len(out) else 0):
-            for k in range(n_components + (noise > -np.inf)):
-                out[start + i, k] = scores[k, i] / totals[i]
-            out[start + i, n_components + 1] = top[i] + math.log(totals[i])
+            for k in range(n_scores):
+                out[start + i, k] = scores[k, i] * scores[k, i] / by_row[_TOTAL, i]
+            out[start + i, n_components + 1] = by_row[_LOG_DENSITY, i]
         for k in range(n_components if depth != NO_MOMENTS else 0):
-            own = u[k if nu < np.inf else n_components]
-            _add_moments(x, means[k], scores[k], scale, own, n, depth, y, kept, sums[k])
-    return log_likelihood
+            count = pull = used = zero
+            for i in range(0, n, WIDE):
+                root = load(scores, k, i)
+                root = if_above(root, _ROOT_NEGLIGIBLE, root * load(by_row, _SCALE, i), 0.0)
+                count, used = count + root * root, if_above(root, 0.0, used + 1.0, used)
+                root = root * load(root_u, k, i) if nu < np.inf else root
+                pull = pull + root * root
+                store(scores, k, i, root)
+            sums[k, 0, d] += total(count)
+            sums[k, d, d] += total(pull)
+            kept = by_row[_KEPT].view(np.intp)
+            _add_moments(x, means[k], scores[k:], n, total(used), depth, y, kept, sums[k])
+    return total(log_likelihood)

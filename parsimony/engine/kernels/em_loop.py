@@ -12,8 +12,9 @@ from parsimony.contract.gaussian import whitened_trace
 from parsimony.engine.kernels.address import call_at
 from parsimony.engine.kernels.inspection import SINGULAR
 
-# The header. KIND, and the two places after it, are the verdict of `inspect`.
-OBJECTIVE, LOG_LIKELIHOOD, COST, N_ITER, ENDING, KIND, HEADER = 0, 1, 2, 3, 4, 5, 8
+# The header. GIVEN is 0 for a start without parameters, 1 with the common ones and 2 with all.
+# KIND, and the two places after it, are the verdict of `inspect`.
+OBJECTIVE, LOG_LIKELIHOOD, COST, N_ITER, ENDING, GIVEN, KIND, HEADER = 0, 1, 2, 3, 4, 5, 6, 9
 RUNNING, CONVERGED, GAVE_UP, COLLAPSED = range(4)
 
 # The u-V step costs G fits of the variable parameters and seldom moves anything.
@@ -54,10 +55,10 @@ def _nearest_groups(costs: Array, groups: Indices) -> None:
 @kernel
 def em_loop(
     state: Array, layout: Indices, values: Array, weights: Array, labels: Indices, total: float,
-    integers: Indices, reals: Array, held: Array, prior: Array, floors: Array, has_common: bool,
-    has_variable: bool, max_iter: int, tol: float, give_up: bool, target: float, work: Array,
-) -> None:  # fmt: skip
-    """Advance `state`, which is a start if its N_ITER is 0.
+    integers: Indices, reals: Array, held: Array, prior: Array, floors: Array, work: Array,
+    max_iter: int, tol: float, give_up: bool, target: float,
+) -> float:  # fmt: skip
+    """Advance `state`, which is a start if its N_ITER is 0, and return its objective.
 
     Args:
         layout: Where each part of `state` begins, and then each part of `work`.
@@ -109,10 +110,10 @@ def em_loop(
                 for j in range(d):
                     matrices[k, i, j] += kappa / mass[k] * (prior[i, j] - matrices[k, i, j])
         cost = call_at(m_step, (
-            has_common, has_variable, False, matrices, mass, groups, settings, common, variable,
-            covariances, costs, scratch,
+            state[GIVEN] > 0, state[GIVEN] > 1, False, matrices, mass, groups, settings, common,
+            variable, covariances, costs, scratch,
         ))  # fmt: skip
-        has_common = has_variable = True
+        state[GIVEN] = 2
 
         # The u-V step.
         if regroups and state[N_ITER] % REGROUP_EVERY == 4:
@@ -189,7 +190,7 @@ def em_loop(
             component = state[KIND + 1] if kind == SINGULAR else -1
             _copy(saved, state)
             state[ENDING], state[KIND], state[KIND + 1] = COLLAPSED, SINGULAR, component
-            return
+            break
 
         # The stopping rule.
         if n_recent == 3:
@@ -207,10 +208,10 @@ def em_loop(
             or (n_recent == 3 and gain < tol * min(1 - rate, 1 / hidden))
         ):
             state[ENDING] = CONVERGED
-            return
+            break
         if objective + HORIZON * gain < target:
             state[ENDING] = GAVE_UP
-            return
+            break
 
         if tol and n_recent == 3 and rate >= SLOW and not kind and state[N_ITER] < max_iter - 1:
             _copy(state, saved)
@@ -221,3 +222,4 @@ def em_loop(
                 _copy(saved, state)
                 _copy(moments, history[0])
                 allowed, n_recent = max(2.0, allowed / 4), 1
+    return float(state[OBJECTIVE])

@@ -1,10 +1,12 @@
 """From covariances to what the E-step needs, with the measurements of the degenerate-fit rule."""
 
+import functools
 import math
 
 import numpy as np
 
 from parsimony.contract import Array, kernel, subroutine
+from parsimony.contract.compiled import address_of
 from parsimony.contract.gaussian import whiten_one, whitened_trace
 
 SOUND, SINGULAR, EMPTY, SHAPE, SIZE, SPIKE, SLIVER = range(7)
@@ -119,3 +121,10 @@ def inspect(
                     kind, component, most = SLIVER, k, product
     verdict[0], verdict[1], verdict[2] = kind, component, column
     return float(kind)
+
+
+@functools.cache
+def inspect_address() -> int:
+    """For other kernels to call."""
+    one, two, three = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+    return address_of(inspect, three, one, two, one, two, three, one, one, three)

@@ -26,23 +26,15 @@ def finish_moments(
 
 
 @kernel
-def pull_apart(means: Array, matrices: Array, first: int, second: int, normal: Array) -> None:
-    """Turn two copies of one component into its halves, which lie along S n."""
-    d, along, variance = len(normal), means[second], 1e-300
-    for i in range(d):
-        along[i] = 0.0
-        for j in range(d):
-            along[i] += matrices[first, i, j] * normal[j]
-        variance += along[i] * normal[i]
-    # The mean of a half-normal is sqrt(2 / pi) standard deviations.
-    step = math.sqrt(2 / math.pi / abs(variance))
-    for i in range(d):
-        for j in range(d):
-            matrices[first, i, j] -= step * step * (along[i] * along[j])
-            matrices[second, i, j] = matrices[first, i, j]
-    for i in range(d):
-        centre, shift = means[first, i], step * along[i]
-        means[first, i], means[second, i] = centre - shift, centre + shift
+def shrink(flat: Array, n: int, d: int, weight: float) -> None:
+    """As `Moments.shrunk`, in place, for the flat moments of n components."""
+    for entry in range(n + n * d, n + n * d + d * d):
+        total, pooled = 0.0, 0.0
+        for k in range(n):
+            total, pooled = total + flat[k], pooled + flat[k] * flat[entry + k * d * d]
+        for k in range(n):
+            at = entry + k * d * d
+            flat[at] += weight / (flat[k] + weight) * (pooled / total - flat[at])
 
 
 @kernel

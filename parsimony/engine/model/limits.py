@@ -19,7 +19,7 @@ _RESTING = 0.999
 _KINDS = ("sound", "singular", "empty", "shape", "size", "spike", "sliver")
 
 
-@attrs.frozen
+@attrs.define
 class Degeneracy:
     """Why a fit is degenerate (one of `_KINDS`), and where; `count` is the component's n_k."""
 
@@ -101,6 +101,11 @@ class Limits:
         shape = self.bounds.c_shape if self.auto_shape else math.inf
         volume = self.bounds.c_volume if self.auto_volume else math.inf
         return np.array([_RESTING * shape, _RESTING * volume, self.row])
+
+    @functools.cached_property
+    def for_subsets(self) -> "Limits":
+        """Whether a component is a sliver depends on all the others, so a subset cannot tell."""
+        return attrs.evolve(self, row=0.0)
 
     def inspect(
         self, covariances: Array, counts: Array, means: Array | None = None

@@ -16,7 +16,7 @@ from parsimony.engine.kernels.missing import e_step_missing
 from parsimony.engine.kernels.moments import finish_moments
 from parsimony.engine.model.density import Density, Noise
 from parsimony.engine.model.limits import whiten
-from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.moments import Moments, flat_size
 
 
 class RowResults(NamedTuple):
@@ -98,7 +98,7 @@ class Mixture:
         pools = pools and self.density.is_gaussian and self.noise is None
         depth = DIAGONAL if pools or reads == "diagonal" else FULL
         log_likelihood, sums = self._sums(rows, depth)
-        moments = Moments(np.empty(n), np.empty((n, d)), np.empty((n, d, d)), depth == FULL)
+        moments = Moments.from_flat(np.empty(flat_size(n, d)), n, d, depth == FULL)
         finish_moments(sums, self.means, depth, moments.counts, moments.means, moments.matrices)
         if pools:
             pooled = _pool_by_subtraction(rows, moments)
@@ -189,14 +189,18 @@ def label_moments(rows: Rows, labels: Indices, n_labels: int) -> Moments:
     They are exact for complete rows. With missing values they are a start for EM.
     """
     weights = rows.weights_of(slice(None)) * (labels >= 0) if labels.min() < 0 else rows.weights
-    labelled = Rows(rows.values, weights, labels, rows.columns, rows.threads)
-    centre, variances = rows.read(slice(0, 1))[0], np.ones(rows.n_features)
-    if rows.has_missing:
-        centre, variances = rows.mean_and_covariance[0], np.diag(rows.mean_and_covariance[1])
-    whiteners = np.repeat(np.diag(variances**-0.5)[None], n_labels, axis=0)
-    mixture = Mixture(
-        np.ones(n_labels), np.repeat(centre[None], n_labels, 0), whiteners, np.zeros(n_labels)
-    )
-    # The first pass finds the means, so that the second can take moments about them.
-    mixture.means = mixture.e_step(labelled, "diagonal")[1].means
+    labelled, d = rows.with_weights(weights, labels), rows.n_features
+    variances = np.diag(rows.mean_and_covariance[1]) if rows.has_missing else 1.0
+    whiteners = np.zeros((n_labels, d, d))
+    whiteners.reshape(n_labels, d * d)[:, :: d + 1] = variances**-0.5
+    mixture = Mixture(np.ones(n_labels), np.empty((n_labels, d)), whiteners, np.zeros(n_labels))
+    # Moments are accurate about a point near the mean: one of the label's rows, if they are at
+    # hand, or else the mean from a first pass.
+    if block := rows.only_block:
+        members = np.zeros(n_labels + 1, np.intp)
+        members[labels] = np.arange(len(labels))
+        mixture.means = block.values.take(members[:-1], 0)
+    else:
+        mixture.means[:] = rows.mean_and_covariance[0] if rows.has_missing else rows.read(slice(1))
+        mixture.means = mixture.e_step(labelled, "diagonal")[1].means
     return mixture.e_step(labelled)[1]

@@ -1,10 +1,13 @@
 """What is fitted, where EM starts from, and what it ends with."""
 
 import functools
-import zlib
+import hashlib
+from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from parsimony.contract import Array, CovarianceFamily, CovarianceFit, Indices, Reads, Scatter
 from parsimony.contract.calls import call, shaped
@@ -40,7 +43,7 @@ def m_step(
     return fit
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Model:
     """A family with K components in G groups, in d columns.
 
@@ -132,12 +135,22 @@ class Model:
         """The grouping when it is not free; otherwise a valid one."""
         if self.groups is not None:
             return self.groups
-        return np.minimum(np.arange(self.n_components), self.n_groups - 1)
+        return np.array([min(k, self.n_groups - 1) for k in range(self.n_components)], np.intp)
 
     def contains(self, other: "Model") -> bool:
         """Whether every fit of `other`, with the same K, is a fit of this model."""
         has_groups = other.n_groups <= self.n_groups or not self.shares
         return has_groups and is_nested(other.family, self.family)
+
+
+class _HashedSeed(ISeedSequence):
+    """numpy's own way to mix a seed takes as long as a run of EM on small data."""
+
+    def __init__(self, text: str) -> None:
+        self._digest = hashlib.shake_128(text.encode()).digest
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.frombuffer(self._digest(8 * n_words), dtype, n_words)
 
 
 @attrs.frozen
@@ -151,10 +164,8 @@ class Settings:
 
     def rng(self, *purpose: int | str) -> np.random.Generator:
         """A stream that depends only on the seed and `purpose`, not on who runs it or when."""
-        keys = [key if isinstance(key, int) else zlib.crc32(key.encode()) for key in purpose]
-        # numpy converts a list one number at a time, which would cost as much as an iteration.
-        words = [self.seed, *keys]
-        return np.random.default_rng(np.array(words, np.uint32) if self.seed < 2**32 else words)
+        seed = _HashedSeed(" ".join(map(str, (self.seed, *purpose))))
+        return np.random.Generator(np.random.PCG64(seed))  # type: ignore[arg-type]
 
 
 @attrs.define(eq=False)
@@ -165,6 +176,34 @@ class Start:
     groups: Indices
     common: Array | None = None
     hint: Array | None = None
+
+
+@attrs.define(eq=False)
+class Starts:
+    """S starts in one stack. All but `moments` may have length 1, for a part that they share.
+
+    Attributes:
+        moments: (S, M), each as from `Moments.flat`.
+        groups: (S, K).
+    """
+
+    moments: Array
+    groups: Indices
+    common: Array | None = None
+    hint: Array | None = None
+
+    @classmethod
+    def of(cls, start: Start) -> "Starts":
+        """A stack of one."""
+        common, hint = (None if part is None else part[None] for part in (start.common, start.hint))
+        return cls(start.moments.flat()[None], start.groups[None], common, hint)
+
+    def each(self, d: int) -> Iterator[Start]:
+        """One at a time."""
+        for row, flat in enumerate(self.moments):
+            common, hint = (p if p is None else p[row % len(p)] for p in (self.common, self.hint))
+            groups = self.groups[row % len(self.groups)]
+            yield Start(Moments.from_flat(flat, len(groups), d), groups, common, hint)
 
 
 @attrs.define(eq=False, slots=False)

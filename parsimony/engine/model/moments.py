@@ -1,10 +1,15 @@
-"""Sufficient statistics of K components, and the edits of them that make new starts."""
+"""Sufficient statistics of K components."""
 
 import attrs
 import numpy as np
 
 from parsimony.contract import Array, Indices, Scatter
-from parsimony.engine.kernels.moments import pull_apart
+from parsimony.engine.kernels.moments import shrink
+
+
+def flat_size(n_components: int, d: int) -> int:
+    """The length M of `Moments.flat`."""
+    return n_components * (1 + d + d * d)
 
 
 @attrs.define(eq=False)
@@ -22,6 +27,7 @@ class Moments:
     means: Array
     matrices: Array
     is_full: bool = True
+    _flat: Array | None = attrs.field(default=None, init=False)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -41,8 +47,9 @@ class Moments:
 
     def shrunk(self, weight: float) -> "Moments":
         """Each S_k pulled toward the pooled matrix by `weight` rows, so that none is singular."""
-        own = (self.counts / (self.counts + weight))[:, None, None]
-        return Moments(self.counts, self.means, own * self.matrices + (1 - own) * self.pooled())
+        flat = self.flat().copy()
+        shrink(flat, *self.means.shape, weight)
+        return Moments.from_flat(flat, *self.means.shape)
 
     def without(self, part: "Moments") -> "Moments":
         """The moments that are left when the rows behind `part` are taken away."""
@@ -59,34 +66,16 @@ class Moments:
             counts, self.means + removed[:, None] * offsets, sums / counts[:, None, None]
         )
 
-    def merged(self, keep: int, drop: int) -> "Moments":
-        """Component `keep` takes the rows of `drop`, whose slot is left for `split` to fill."""
-        result = self.take(np.arange(len(self)))
-        count = self.counts[keep] + self.counts[drop]
-        share = self.counts[drop] / count
-        offset = self.means[drop] - self.means[keep]
-        result.counts[keep] = count
-        result.means[keep] += share * offset
-        result.matrices[keep] += share * (
-            self.matrices[drop] - self.matrices[keep] + (1 - share) * offset[:, None] * offset
-        )
-        return result
-
-    def split(self, parent: int, normal: Array, into: int) -> "Moments":
-        """The Gaussian `parent` cut across `normal` (d,), with one half in slot `into`, even K."""
-        slots = list(range(max(len(self.counts), into + 1)))
-        slots[into] = parent
-        result = self.take(np.array(slots))
-        result.counts[parent] = result.counts[into] = self.counts[parent] / 2
-        pull_apart(result.means, result.matrices, parent, into, normal)
-        return result
-
     def flat(self) -> Array:
         """Counts, means and matrices in one vector."""
-        return np.concatenate([self.counts, self.means.ravel(), self.matrices.ravel()])
+        if self._flat is None:
+            return np.concatenate([self.counts, self.means.ravel(), self.matrices.ravel()])
+        return self._flat
 
     @classmethod
     def from_flat(cls, flat: Array, n: int, d: int, is_full: bool = True) -> "Moments":
         """The inverse of `flat`, as views."""
         means, matrices = flat[n : n + n * d].reshape(n, d), flat[n + n * d :].reshape(n, d, d)
-        return cls(flat[:n], means, matrices, is_full)
+        moments = cls(flat[:n], means, matrices, is_full)
+        moments._flat = flat
+        return moments

@@ -10,10 +10,11 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
 from parsimony.contract.errors import FitError
 from parsimony.engine.em.stopping import StoppingRule
 from parsimony.engine.model.model import Fit, Model
-from parsimony.engine.model.moments import Moments
 from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import grid_tasks
 from parsimony.engine.search.nesting import by_family, refit_from_nested, restore_order
@@ -63,13 +64,17 @@ class _Grid:
         ]
         # Each partition is dealt to about two families; what one finds, the others start from.
         share = min(len(partitions), max(2, math.ceil(2 * len(partitions) / len(heads))))
-        dealt = itertools.cycle(partitions)
-        tasks = [(m, list(itertools.islice(dealt, share)), self._with_one_fewer(m)) for m in heads]
+        stack = np.array([moments.flat() for moments in partitions])
+        hands = stack.take(np.arange(len(heads) * share).reshape(-1, share), 0, mode="wrap")
+        tasks = [(m, hand, self._with_one_fewer(m)) for m, hand in zip(heads, hands, strict=True)]
         self._record(heads, self._workers.map(grid_tasks.fit_first, tasks))
 
         winners = self._distinct_winners(heads)
         fitted = [model for model in heads if model in self._found and n_components > 1]
-        trials = [(m, self._found[m], self._others(self._found[m][0], winners)) for m in fitted]
+        stack = np.array([fit.full_moments(search.rows).flat() for fit in winners])
+        trials = [
+            (m, self._found[m], stack.take(_others(self._found[m][0], winners), 0)) for m in fitted
+        ]
         self._record(fitted, self._workers.map(grid_tasks.fit_from_others, trials))
 
         if families := [family for family in families if len(family) > 1]:
@@ -88,7 +93,7 @@ class _Grid:
 
     def merge_downward(self) -> Iterator[tuple[Model, Outcome]]:
         """From the largest K down, start each family from merges of its fit at K + 1."""
-        before, _rows = {model: fits[0] for model, fits in self._found.items()}, self._search.rows
+        before = {model: fits[0] for model, fits in self._found.items()}
         for n_components in sorted({m.n_components for m in self._models} - {1}, reverse=True):
             heads = [m for m in self._found if m.n_components == n_components and m.n_groups == 1]
             larger = [
@@ -178,7 +183,9 @@ class _Grid:
                 kept.append((fit, shares))
         return [fit for fit, _ in kept]
 
-    def _others(self, own: Fit, winners: list[Fit]) -> list[Moments]:
-        others = [fit for fit in winners if fit is not own]
-        near = sorted(others[N_BEST:], key=lambda fit: abs(fit.objective - own.objective))
-        return [fit.full_moments(self._search.rows) for fit in others[:N_BEST] + near[:N_NEAREST]]
+
+def _others(own: Fit, winners: list[Fit]) -> list[int]:
+    """The places among `winners` of those to start from."""
+    others = [place for place, fit in enumerate(winners) if fit is not own]
+    near = sorted(others[N_BEST:], key=lambda at: abs(winners[at].objective - own.objective))
+    return others[:N_BEST] + near[:N_NEAREST]

@@ -1,15 +1,17 @@
 """What a worker does for one model or family of a grid.
 
 Most tasks take a model's fits so far, best first, and return them improved or a failure's reason.
+An array is a stack of flat moments to start from.
 """
 
 from collections.abc import Sequence
 
 import attrs
 
+from parsimony.contract import Array
 from parsimony.contract.errors import FitError
 from parsimony.engine.grouping.partitions import to_masks
-from parsimony.engine.model.model import Fit, Model, Start
+from parsimony.engine.model.model import Fit, Model, Starts
 from parsimony.engine.model.moments import Moments
 from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import moves
@@ -17,24 +19,23 @@ from parsimony.engine.search.nesting import attempt
 from parsimony.engine.search.runs import Search, start_in
 from parsimony.engine.search.single import PATIENCE, local_search, search_mixture
 
-# Splits of the fit at K - 1, of which a G-variant needs fewer, and merges of that at K + 1.
-N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 5
+# A model tries K splits of the fit at K - 1 and K merges of that at K + 1, up to these limits. A
+# G-variant needs fewer.
+N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 7
 
 
-def _splits(search: Search, model: Model, smaller: Sequence[Fit], count: int) -> list[Start]:
+def _splits(search: Search, model: Model, smaller: Sequence[Fit], most: int) -> list[Starts]:
     rng = search.settings.rng("splits", model.name, model.n_components)
-    return [
-        s for fit in smaller for s in moves.splits(search.rows, fit, model.n_groups, count, rng)
-    ]
+    count = min(most, model.n_components)
+    return [moves.splits(search.rows, fit, model.n_groups, count, rng) for fit in smaller]
 
 
-def fit_first(search: Search, task: tuple[Model, list[Moments], list[Fit]]) -> list[Fit] | FitError:
+def fit_first(search: Search, task: tuple[Model, Array, list[Fit]]) -> list[Fit] | FitError:
     """From the shared partitions, and from splits at K - 1 or, without those, a local search."""
     model, partitions, smaller = task
 
     def run() -> list[Fit]:
-        starts = [search.start_at(model, moments) for moments in partitions]
-        starts += _splits(search, model, smaller, N_SPLITS)
+        starts = search.starts_at(model, partitions) + _splits(search, model, smaller, N_SPLITS)
         best, *rest = search.best_of(model, starts)
         best = search.regroup(model, best)
         return [best if smaller else local_search(search, model, best, PATIENCE // 2), *rest]
@@ -42,15 +43,12 @@ def fit_first(search: Search, task: tuple[Model, list[Moments], list[Fit]]) -> l
     return attempt(run)
 
 
-def fit_from_others(
-    search: Search, task: tuple[Model, list[Fit], list[Moments]]
-) -> list[Fit] | FitError:
+def fit_from_others(search: Search, task: tuple[Model, list[Fit], Array]) -> list[Fit] | FitError:
     """From the fits of other families at the same K."""
     model, fits, others = task
 
     def run() -> list[Fit]:
-        starts = [search.start_at(model, moments) for moments in others]
-        best = search.improve(model, fits[0], starts)
+        best = search.improve(model, fits[0], search.starts_at(model, others))
         return fits if best is fits[0] else [search.regroup(model, best), *fits]
 
     return attempt(run)
@@ -59,8 +57,8 @@ def fit_from_others(
 def fit_from_merges(search: Search, task: tuple[Model, list[Fit], Fit]) -> list[Fit] | FitError:
     """From the family's fit with one more component."""
     model, fits, larger = task
-    moments = larger.full_moments(search.rows).shrunk(0.1 * search.rows.unit)
-    return fit_from_others(search, (model, fits, list(moves.merges(moments, N_MERGES))))
+    merges = moves.merges(search.rows, larger, min(N_MERGES, model.n_components))
+    return fit_from_others(search, (model, fits, merges))
 
 
 def fit_variants(

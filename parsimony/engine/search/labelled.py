@@ -117,7 +117,8 @@ def _fit_by_em(shared: tuple[Search, list[Moments]], models: list[Model]) -> lis
     search, starts = shared
     first = starts[0]
     if len(starts) > 1:
-        fits = attempt(search.best_of, models[0], (search.start_at(models[0], m) for m in starts))
+        stack = np.array([moments.flat() for moments in starts])
+        fits = attempt(lambda: search.best_of(models[0], search.starts_at(models[0], stack)))
         first = first if isinstance(fits, FitError) else fits[0].full_moments(search.rows)
     fitter = MatrixFitter(models[0], first, search.settings)
     return [attempt(fit_from_moments, search, model, first, fitter) for model in models]

@@ -1,5 +1,6 @@
 """What comparisons of all kinds share: failures become rows, and nested models stay in order."""
 
+import bisect
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import ParamSpec, TypeVar
@@ -72,8 +73,7 @@ def restore_order(
                     changed.append(model)
                     break
         if not isinstance(own, FitError) and own.merit[0]:
-            sound.append((own.merit[1], model, own))
-            sound.sort(key=lambda entry: -entry[0])
+            bisect.insort(sound, (own.merit[1], model, own), key=lambda entry: -entry[0])
     return changed
 
 

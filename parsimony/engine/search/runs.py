@@ -1,19 +1,21 @@
-"""Choosing among runs of EM: many run briefly, and the more promising ones longer."""
+"""The steps that every search is made of: start, compare, regroup and finish."""
 
 import copy
+import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import attrs
 
+from parsimony.contract import Array
 from parsimony.engine.data.rows import Rows
+from parsimony.engine.em.best_of import best_above, best_of, distinct_leaders
 from parsimony.engine.em.convergence import run_to_convergence
-from parsimony.engine.em.loop import run_em
-from parsimony.engine.em.stopping import StoppingRule
+from parsimony.engine.em.stopping import StoppingRule, Trial
 from parsimony.engine.grouping.partitions import to_groups, to_masks
 from parsimony.engine.grouping.subsets import MAX_PASSES, FamilySubsets, Subsets
 from parsimony.engine.model.limits import SingularFit
-from parsimony.engine.model.model import Fit, Model, Settings, Start
+from parsimony.engine.model.model import Fit, Model, Settings, Start, Starts
 from parsimony.engine.model.moments import Moments
 from parsimony.engine.search.starts import Sample
 
@@ -54,49 +56,31 @@ class Search:
         """Rough fits of the subsets of these components."""
         return FamilySubsets(model.family, model.scatter(moments), model.limits, rough=True)
 
-    def start_at(self, model: Model, moments: Moments) -> Start:
-        """A start from bare moments, with a grouping that suits them."""
+    def starts_at(self, model: Model, stack: Array) -> list[Starts]:
+        """Starts from bare flat moments (S, M), each with a grouping that suits it."""
         if not model.has_free_grouping:
-            return Start(moments, model.plain_groups)
-        subsets = self.subsets(model, moments)
-        return start_in(moments, subsets, subsets.agglomerate(model.n_groups))
+            return [Starts(stack, model.plain_groups[None])]
+        starts = []
+        for flat in stack:
+            moments = Moments.from_flat(flat, model.n_components, model.n_features)
+            subsets = self.subsets(model, moments)
+            starts.append(start_in(moments, subsets, subsets.agglomerate(model.n_groups)))
+        return starts
 
-    def best_of(
-        self, model: Model, starts: Iterable[Start], target: float = -math.inf
-    ) -> list[Fit]:
-        """Where each start ended, best first. A run ends once it cannot reach the best so far."""
-        tol, most = max(SAME_OPTIMUM / 2, self.settings.tol), self.settings.max_iter
-        short = self._run_each(model, starts, StoppingRule(min(SHORT_RUN, most), tol, True, target))
-        leaders, ended = distinct_leaders(short, N_CONTINUED, self.margin)
-        ended += [fit for fit in leaders if fit.has_stopped]
-        rule = StoppingRule(min(_LONG_RUN, most), tol, True, target)
-        rule.target = max([target] + [fit.objective for fit in leaders[:1]])
-        ended += self._run_each(model, [fit for fit in leaders if not fit.has_stopped], rule)
-        return sorted(ended, key=lambda fit: fit.merit, reverse=True)
+    @functools.cached_property
+    def _trial(self) -> Trial:
+        most, tol = self.settings.max_iter, max(SAME_OPTIMUM / 2, self.settings.tol)
+        return Trial(min(SHORT_RUN, most), min(_LONG_RUN, most), N_CONTINUED, SAME_OPTIMUM, tol)
 
-    def _run_each(
-        self, model: Model, starts: Iterable[Start | Fit], rule: StoppingRule
-    ) -> list[Fit]:
-        fits, failure = [], None
-        for start in starts:
-            try:
-                fits.append(fit := run_em(self.rows, model, start, rule))
-            except SingularFit as singular:
-                failure = singular
-                continue
-            if fit.degeneracy is None and fit.objective > rule.target:
-                rule.target = fit.objective
-        if failure is not None and not fits:
-            raise failure
-        return fits
+    def best_of(self, model: Model, starts: Sequence[Starts]) -> list[Fit]:
+        """Where each start ended, best first."""
+        return best_of(self.rows, model, starts, self._trial)
 
-    def improve(self, model: Model, fit: Fit, starts: Iterable[Start]) -> Fit:
-        """The best run from `starts` if it clearly beats `fit`, otherwise `fit` itself."""
-        try:
-            fits = self.best_of(model, starts, -math.inf if fit.degeneracy else fit.objective)
-        except SingularFit:
-            return fit
-        return fits[0] if fits and fits[0].beats(fit, self.margin / 2) else fit
+    def improve(self, model: Model, fit: Fit, starts: Sequence[Starts]) -> Fit:
+        """The best sound run from `starts` if it clearly beats `fit`, otherwise `fit` itself."""
+        target = -math.inf if fit.degeneracy else fit.objective
+        found = best_above(self.rows, model, starts, self._trial, target)
+        return found if found is not None and found.beats(fit, self.margin / 2) else fit
 
     def regroup(self, model: Model, fit: Fit) -> Fit:
         """Move components between groups, refitting both, and go on with EM while that gains."""
@@ -155,9 +139,9 @@ class Search:
         return run_to_convergence(self.whole, model, start, rule)
 
 
-def start_in(moments: Moments, subsets: Subsets, masks: list[int]) -> Start:
+def start_in(moments: Moments, subsets: Subsets, masks: list[int]) -> Starts:
     """A start with these groups, and their parameters if they have any."""
-    return Start(moments, to_groups(masks), subsets.commons(masks))
+    return Starts.of(Start(moments, to_groups(masks), subsets.commons(masks)))
 
 
 def leaving_noise(model: Model, moments: Moments) -> Moments:
@@ -167,15 +151,3 @@ def leaving_noise(model: Model, moments: Moments) -> Moments:
         if model.noise
         else moments
     )
-
-
-def distinct_leaders(
-    fits: Sequence[Fit], places: int, margin: float
-) -> tuple[list[Fit], list[Fit]]:
-    """The best sound fits that differ from each other, and the rest."""
-    leaders: list[Fit] = []
-    rest: list[Fit] = []
-    for fit in sorted(fits, key=lambda fit: fit.objective, reverse=True):
-        is_new = not leaders or leaders[-1].objective - margin > fit.objective
-        (leaders if is_new and len(leaders) < places and not fit.degeneracy else rest).append(fit)
-    return leaders, rest

@@ -2,11 +2,12 @@
 
 import math
 
+from parsimony.engine.em.best_of import distinct_leaders
 from parsimony.engine.model.limits import SingularFit
 from parsimony.engine.model.model import Fit, Model
 from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import moves
-from parsimony.engine.search.runs import Search, distinct_leaders, leaving_noise
+from parsimony.engine.search.runs import Search, leaving_noise
 
 # Laps in a row without a gain that end a local search, and the cap on all its laps.
 PATIENCE, _MAX_LAPS = 6, 60
@@ -55,8 +56,8 @@ def _run_start(search: Search, task: tuple[Model, int]) -> Fit | SingularFit:
     raw = "column_scale" not in model.family.equivariances
     moments = search.sample.partition(model.n_components, index, raw, search.settings)
     try:
-        start = search.start_at(model, leaving_noise(model, moments))
-        return search.regroup(model, search.best_of(model, [start])[0])
+        starts = search.starts_at(model, leaving_noise(model, moments).flat()[None])
+        return search.regroup(model, search.best_of(model, starts)[0])
     except SingularFit as singular:
         return singular
 

@@ -1,6 +1,7 @@
 """Where the search for a mixture begins: the rows it runs on, and first partitions of them."""
 
 import functools
+import math
 
 import attrs
 import numpy as np
@@ -48,6 +49,10 @@ class Sample:
     def _views(self) -> dict[str, Array]:
         return views.of(self.rows)
 
+    @functools.cached_property
+    def _weights(self) -> Array:
+        return np.array(self.rows.weights_of(slice(None)))
+
     def partition(self, n_components: int, index: int, raw: bool, settings: Settings) -> Moments:
         """The moments of the `index`-th k-means partition, taking the views in turn.
 
@@ -59,10 +64,9 @@ class Sample:
             names = [name for name in self._views if raw or name != "raw"]
             lap, view = divmod(index, len(names))
             spread = lap % 2 == 0
-            trials = 2 + int(np.log(n_components)) if spread else 1
+            trials = 2 + int(math.log(n_components)) if spread else 1
             draws = settings.rng("kmeans", n_components, lap, view).random((n_components, trials))
-            weights = np.array(self.rows.weights_of(slice(None)))
-            labels = kmeans(self._views[names[view]], weights, draws, spread)
+            labels = kmeans(self._views[names[view]], self._weights, draws, spread)
         return label_moments(self.rows, labels, n_components).shrunk(self.rows.unit)
 
 

@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 
 import parsimony as ps
 from helpers import LEVELS, with_gaps
+from parsimony.engine.em.best_of import best_above, best_of, in_python
 from parsimony.engine.em.compiled import FlatFit
 from parsimony.engine.em.loop import em, run_em
-from parsimony.engine.em.stopping import StoppingRule
+from parsimony.engine.em.stopping import StoppingRule, Trial
 from parsimony.engine.model.mixture import label_moments
-from parsimony.engine.model.model import Start
+from parsimony.engine.model.model import Start, Starts
 from parsimony.engine.search.runs import leaving_noise
+from parsimony.engine.search.starts import Sample
 from parsimony_levels import Level
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -98,3 +100,24 @@ def test_a_subclass_that_changes_the_m_step_is_not_bypassed(iris):
 
     fitted = ps.MixtureClustering(1, family=Doubled("VVV")).fit(iris[0])
     np.testing.assert_allclose(fitted.covariances_[0], 2 * iris[0].cov(ddof=0))
+
+
+@settings(max_examples=60)
+@given(st.sampled_from(LEVELS), st.integers(1, 2), options, st.integers(0, 999), st.booleans())
+def test_the_choice_among_starts_equals_the_python_one(family, n_groups, options, seed, is_easy):
+    problem = ps.MixtureClustering(**options)._problem(overlapping(seed)[0], None, None)
+    rows, model = problem.rows, problem.model(ps.families()[family], 4, n_groups)
+    sample, trial = Sample(rows, False), Trial(3, 12, 2, 0.1, 0.05)
+    firsts = [sample.partition(4, index, True, problem.settings) for index in range(6)]
+    stack = np.array([leaving_noise(model, moments).flat() for moments in firsts])
+    starts = [Starts(part, model.plain_groups[None]) for part in np.split(stack, [2, 2])]
+    compiled, plain = (run(rows, model, starts, trial) for run in (best_of, in_python))
+    assert all(isinstance(fit, FlatFit) for fit in compiled)
+    assert [fit.objective for fit in compiled] == pytest.approx([fit.objective for fit in plain])
+    target = plain[0].objective + (-3 if is_easy else 3)
+    expected = in_python(rows, model, starts, trial, target)[0]
+    found = best_above(rows, model, starts, trial, target)
+    if expected.merit > (True, target):
+        assert found.objective == pytest.approx(expected.objective)
+    else:
+        assert found is None

@@ -4,12 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
 
 import parsimony as ps
 from helpers import load, with_gaps
-from parsimony.engine.model.moments import Moments
-from parsimony.engine.search.moves import cheapest_merges
 
 
 def layered(seed):
@@ -99,33 +96,3 @@ def test_every_row_stays_its_own_model(options, change, grid):
             assert fitted.groups_.tolist() == options["groups"]
         if "equal_weights" in options:
             assert fitted.weights_ == pytest.approx(1 / row.n_components)
-
-
-def moments_of(parts):
-    return Moments(
-        np.array([len(part) for part in parts], float),
-        np.array([part.mean(axis=0) for part in parts]),
-        np.array([np.cov(part.T, bias=True) for part in parts]),
-    )
-
-
-def test_merges_are_ranked_by_the_complete_likelihood_that_they_lose():
-    X, labels = layered(0)
-    parts = [X[labels == k] for k in range(5)]
-
-    def score(rows):
-        fitted = multivariate_normal(rows.mean(axis=0), np.cov(rows.T, bias=True))
-        return fitted.logpdf(rows).sum() + len(rows) * np.log(len(rows) / len(X))
-
-    losses = [
-        score(parts[a]) + score(parts[b]) - score(np.concatenate([parts[a], parts[b]]))
-        for a, b in cheapest_merges(moments_of(parts))
-    ]
-    assert len(losses) == 10
-    assert losses == sorted(losses)
-
-
-def test_the_halves_of_one_cloud_merge_first_with_more_columns_than_rows():
-    rng = np.random.default_rng(0)
-    parts = [rng.standard_normal((8, 60)) + shift for shift in (0, 9, 18, 9)]
-    assert set(cheapest_merges(moments_of(parts))[0]) == {1, 3}
