@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import DensityMixin
 
 from parsimony.auto.base import Auto
+from parsimony.auto.ranking import judged
 from parsimony.auto.recipes import PRIOR_ROWS, RecipeSearch
 from parsimony.contract import Array, Indices
 from parsimony.estimators import arguments, wording
@@ -179,28 +180,26 @@ def _members(comparison: Comparison) -> list[int]:
 
 def _with_light_prior(entry: Entry) -> Entry:
     """The prior guards the choice against thin components, but blurs clusters that are thin."""
-    problem, template = copy.copy(entry.problem), copy.copy(entry.template)
-    assert isinstance(problem, ClusteringProblem) and entry.model.prior is not None
-    prior = attrs.evolve(entry.model.prior, weight=entry.model.prior.weight * _LIGHTER)
-    problem.priors = {entry.model.n_components: prior}
+    problem, template = entry.problem, copy.copy(entry.template)
+    assert isinstance(problem, ClusteringProblem)
+    priors = {k: attrs.evolve(p, weight=p.weight * _LIGHTER) for k, p in problem.priors.items()}
     template.set_params(prior_rows=PRIOR_ROWS * _LIGHTER)
-    return attrs.evolve(entry, problem=problem, template=template)
+    lighter = copy.copy(problem)
+    lighter.priors = priors
+    return attrs.evolve(entry, problem=lighter, template=template)
 
 
 def _refitted(entry: Entry, whole: ClusteringProblem) -> Entry:
     """A fit, perhaps to a sample, run on to convergence on every row."""
     sampled, solution = entry.problem, entry.outcome
     assert isinstance(sampled, ClusteringProblem) and isinstance(solution, Solution)
-    problem = copy.copy(whole)
-    problem.options, problem.n_powers, problem.notes = (
-        sampled.options,
-        sampled.n_powers,
-        sampled.notes,
-    )
-    problem.transform(sampled.columns.powers)
-    problem.priors = sampled.priors
+    options = {"density": sampled.options.density, "noise": sampled.options.noise}
+    problem = whole.variant(sampled.columns.powers, sampled.priors, **options)
+    problem.notes = sampled.notes
     problem.init = Init(
         None, solution.mixture, solution.structure.groups, solution.structure.common
     )
     model = problem.model(entry.model.family, entry.model.n_components, entry.model.n_groups)
-    return attrs.evolve(entry, problem=problem, model=model, outcome=problem.solve(model))
+    return attrs.evolve(
+        entry, problem=problem, model=model, outcome=judged(problem.solve(model), problem)
+    )

@@ -1,7 +1,8 @@
 """Unlabelled rows."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -10,6 +11,7 @@ from parsimony.contract import Array, Indices
 from parsimony.contract.errors import FitError
 from parsimony.contract.registry import resolve_family
 from parsimony.engine.data.partitioned import Partitioned
+from parsimony.engine.data.powers import Powers
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.em.convergence import run_to_convergence
 from parsimony.engine.em.stopping import StoppingRule
@@ -17,6 +19,8 @@ from parsimony.engine.grouping.matrices import MatrixFitter
 from parsimony.engine.model.limits import Degeneracy, Limits
 from parsimony.engine.model.mixture import Mixture, label_moments
 from parsimony.engine.model.model import Fit, Model, Start
+from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.prior import Prior
 from parsimony.engine.parallel.threads import fitting
 from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search.grid import search_grid
@@ -83,6 +87,17 @@ class ClusteringProblem(RowProblem):
         self.transform(powers)
         choose_powers(self, self._sample(components), mixture)
 
+    def variant(
+        self, powers: Powers | None, priors: Mapping[int, Prior] | None = None, **options: Any
+    ) -> "ClusteringProblem":
+        """The same rows under these estimated powers, with these priors and changed options."""
+        problem = copy.copy(self)
+        problem.options = attrs.evolve(self.options, **options)
+        problem.transform(powers)
+        problem.priors.update(priors or {})
+        problem.n_powers = 0 if powers is None else int(self.ties.is_continuous.sum())
+        return problem
+
     def on_sample(self, size: int) -> "ClusteringProblem":
         """This problem on about `size` of its rows, in memory, if it has more or they are not."""
         rows = attrs.evolve(self.data.rows, columns=None)
@@ -103,29 +118,35 @@ class ClusteringProblem(RowProblem):
 
     def _pilot(self, components: Sequence[int]) -> tuple[float, Mixture | None]:
         """The best of a small grid, and its BIC in the input's units."""
-        names = ["EEI", "VVI"] if self.data.is_wide else ["EEE", "VEE", "VVI", "VVV"]
-        search, fits = self._rough_fits(names, components)
-        ranked = [
-            (search.bic(m, fit), fit.mixture) for m, fit in fits.items() if not fit.degeneracy
-        ]
-        bic, mixture = max(ranked, key=lambda entry: entry[0], default=(-np.inf, None))
+        search, ranked = self._rough_fits(components)
+        if not ranked:
+            return -np.inf, None
         jacobian = self.rows.log_jacobian / self.rows.total - np.log(self.columns.scale).sum()
-        return bic + 2 * jacobian * search.rows.total, mixture
+        return search.bic(*ranked[0]) + 2 * jacobian * search.rows.total, ranked[0][1].mixture
 
-    def _rough_fits(
-        self, names: Sequence[str], components: Sequence[int]
-    ) -> tuple[Search, dict[Model, Fit]]:
-        """A quick search of these families, on a sample if the rows are many."""
+    def pilot_moments(self, components: Sequence[int]) -> dict[int, Moments]:
+        """Those of a small grid's best fit at each K that has a sound one."""
+        if not components:
+            return {}
+        search, ranked = self._rough_fits(components)
+        best = {model.n_components: fit for model, fit in reversed(ranked)}
+        return {k: fit.full_moments(search.rows) for k, fit in best.items()}
+
+    def _rough_fits(self, components: Sequence[int]) -> tuple[Search, list[tuple[Model, Fit]]]:
+        """A quick search of a few families, on a sample if need be: the sound fits, best first."""
         rows, d = self._sample(components), len(self.names)
+        names = ["EEI", "VVI"] if self.data.is_wide else ["EEE", "VEE", "VVI", "VVV"]
         settings = attrs.evolve(self.settings, n_init=5, tol=SAME_OPTIMUM / 20)
         models = [
             Model(resolve_family(name), count, 1, d, self.limits, **self._parts(count))
             for count in components
             for name in names
         ]
-        with Workers(1, Search(rows, Sample(rows, False), settings)) as workers:
-            fits = {m: f for m, f in search_grid(workers, models) if not isinstance(f, FitError)}
-        return workers.shared, fits
+        search = Search(rows, Sample(rows, False), settings)
+        with Workers(1, search) as workers:
+            fits = dict(search_grid(workers, models))
+        sound = [(m, fit) for m, fit in fits.items() if isinstance(fit, Fit) and not fit.degeneracy]
+        return search, sorted(sound, key=lambda pair: search.bic(*pair), reverse=True)
 
     def _search(self, n_components: int) -> Search:
         with fitting():
@@ -193,7 +214,11 @@ class ClusteringProblem(RowProblem):
         order = np.arange(model.n_components)
         if self.init is None:
             places = order if model.groups is None else np.argsort(model.groups, kind="stable")
-            keys = [*fit.mixture.means.T[::-1], *([] if model.groups is None else [model.groups])]
+            # The search may have had two components trade groups.
+            keys = [
+                *fit.mixture.means.T[::-1],
+                *[fit.structure.groups] * (model.groups is not None),
+            ]
             order[places.copy()] = np.lexsort(keys)
         return order
 

@@ -62,6 +62,28 @@ def test_few_rows(shape):
     assert ps.agreement(labels, ps.AutoClustering().fit(X).labels_).misassigned == 0
 
 
+def test_the_prior_has_the_shape_of_the_clusters_and_a_share_of_the_datas_volume():
+    X, labels = spheres(400, 2, 2)
+    X = X @ [[1, 0.5], [0, 2]]
+    comparison = ps.AutoClustering(2).fit(X).comparison_
+    plain = comparison.table.query("recipe == 'plain'").index[0]
+    centre = comparison.estimator(plain).covariance_prior
+    within = np.mean([np.cov(X[labels == k].T) for k in range(2)], axis=0)
+    assert np.linalg.cond(np.linalg.solve(within, centre)) < 1.1
+    assert np.linalg.det(centre) == pytest.approx(np.linalg.det(np.cov(X.T, bias=True)) / 4)
+
+
+@pytest.mark.parametrize("n", [300, 9000], ids=["every row", "a sample"])
+def test_the_winner_is_charged_for_its_means(n):
+    X = spheres(n, 2, 2)[0]
+    best = ps.AutoClustering(2).fit(X).best_estimator_
+    assert best.powers is None
+    ratios = np.linalg.solve(best.covariances_, best.covariance_prior)
+    prior = (np.trace(ratios, axis1=1, axis2=2) - np.linalg.slogdet(ratios)[1] - 2).sum()
+    means = np.linalg.slogdet(np.linalg.solve(best.covariances_, np.cov(X.T)))[1].sum()
+    assert best.bic_ - best.penalised_bic_ == pytest.approx(prior + means, abs=0.2)
+
+
 def test_a_change_of_units_changes_nothing_or_is_pointed_out(iris):
     first, second = (ps.AutoClustering().fit(iris[0] * [scale, 1, 1, 1]) for scale in (1, 1000))
     assert ps.agreement(first.labels_, second.labels_).ari == 1 or "units" in second.summary()

@@ -47,9 +47,9 @@ class Moments:
 
     def shrunk(self, weight: float) -> "Moments":
         """Each S_k pulled toward the pooled matrix by `weight` rows, so that none is singular."""
-        flat = self.flat().copy()
-        shrink(flat, *self.means.shape, weight)
-        return Moments.from_flat(flat, *self.means.shape)
+        flat, (n, d) = self.flat().copy(), self.means.shape
+        shrink(flat, n, d, weight)
+        return Moments.from_flat(flat, n, d)
 
     def without(self, part: "Moments") -> "Moments":
         """The moments that are left when the rows behind `part` are taken away."""

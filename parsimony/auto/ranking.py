@@ -1,0 +1,56 @@
+"""How `AutoClustering` scores a fit: the penalised BIC, with two charges and two exclusions."""
+
+import math
+
+import attrs
+import numpy as np
+
+from parsimony.contract.errors import FitError
+from parsimony.engine.model.prior import Prior
+from parsimony.problems.clustering import ClusteringProblem
+from parsimony.problems.problem import Solution
+
+# Fewer rows than this are outliers and no cluster; a larger share than this is no longer noise.
+_LEAST_ROWS, _MOST_NOISE = 3.5, 0.2
+
+
+def judged(outcome: Solution | FitError, problem: ClusteringProblem) -> Solution | FitError:
+    """The fit with its charges added to its penalty, and with a reason if it is no clustering."""
+    # The prior of a single component is centred on the data's covariance.
+    whole = problem.prior(1)
+    if isinstance(outcome, FitError) or whole is None:
+        return outcome
+    charges = _charge_for_means(outcome, whole) + _charge_for_catch_all(outcome, whole)
+    reason = outcome.reason or _objection(outcome, problem.rows.unit)
+    return attrs.evolve(outcome, penalty=outcome.penalty + charges / 2, reason=reason)
+
+
+def _charge_for_means(fit: Solution, whole: Prior) -> float:
+    """sum_k log(det T / det Sigma_k), for the data's covariance T.
+
+    BIC's d log N for a mean is right if the mean was known beforehand to within its component's
+    own spread. But it could lie anywhere in the data, so a small component costs this much more.
+    """
+    assert fit.mixture is not None
+    return float((whole.log_determinant - fit.mixture.log_determinants).sum())
+
+
+def _charge_for_catch_all(fit: Solution, whole: Prior) -> float:
+    """That of 2d more parameters, the bounds of the data's box, without which it wins too often.
+
+    A catch-all is noise, or a small component that is wider than the data in every column.
+    """
+    variances = fit.structure.covariances.diagonal(axis1=1, axis2=2)
+    is_wide = (variances > whole.centre.diagonal()).all(axis=1)
+    if fit.model.noise or (is_wide & (fit.counts < _MOST_NOISE * fit.counts.sum())).any():
+        return 2 * fit.model.n_features * math.log(fit.n_observations)
+    return 0.0
+
+
+def _objection(fit: Solution, unit: float) -> str:
+    """A prior lets a component survive on one row, so small ones need a rule of their own."""
+    if fit.mixture is not None and fit.mixture.noise_proportion > _MOST_NOISE:
+        return f"Over {_MOST_NOISE:.0%} of the rows are noise, which then stands for a cluster."
+    if len(fit.counts) > 1 and fit.counts.min() < _LEAST_ROWS * unit:
+        return f"Component {np.argmin(fit.counts)} has too few rows for a cluster. Use fewer."
+    return ""
