@@ -22,8 +22,8 @@ from parsimony.selection.comparison import Entry
 PRIOR_ROWS, DEGREES_OF_FREEDOM = 1.0, 6.0
 # Variants are tried for this many of the leading families.
 N_LEADERS = 3
-# Groups are always tried for the two families that the paper gives them to.
-_ALWAYS_GROUPED = ("VEE", "VVE")
+# Groups gain most where a family shares too much to lead without them: the paper's two, and EEE.
+_ALWAYS_GROUPED = ("EEE", "VEE", "VVE")
 # At K = 1 the levels come to these three. One factor is what spheres along a line would mimic.
 _ONE_CLOUD, _ONE_FACTOR = ("EII", "EEI", "EEE"), "FA-UUU(q=1)"
 
