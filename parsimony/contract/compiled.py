@@ -44,10 +44,12 @@ def subroutine(function: Function) -> Function:
     """A part of a kernel. It compiles faster than a kernel, but runs slowly if Python calls it."""
     from numba.extending import register_jitable
 
+    from parsimony.contract.kernel_parts import PartCompiler
+
     # A callee that is not inlined exists twice, optimised alone and within its caller. The two
     # round differently, and which one runs depends on whether the cache was warm.
     options = _options() | {"forceinline": True, "no_cfunc_wrapper": True}
-    return cast(Function, register_jitable(**options)(function))
+    return cast(Function, register_jitable(pipeline_class=PartCompiler, **options)(function))
 
 
 def address_of(compiled: Any, *examples: object) -> int:
