@@ -12,4 +12,6 @@ best <- Mclust(rows, x = bic, verbose = FALSE)
 
 write.csv(bic[, , drop = FALSE], inside("bic.csv"))
 writeLines(as.character(best$classification), inside("labels.txt"))
+starts <- hclass(attr(bic, "initialization")$hcPairs, as.integer(arguments[-1]))
+write.csv(starts - 1, inside("starts.csv"), row.names = FALSE)
 writeLines(format(seconds), inside("seconds.txt"))

@@ -22,11 +22,12 @@ _SKLEARN_LEVELS = {"VII": "spherical", "VVI": "diag", "EEE": "tied", "VVV": "ful
 
 
 class Grid(NamedTuple):
-    """A peer's comparison: BIC by family and K, and its winner's labels."""
+    """A peer's comparison: BIC by family and K, its winner's labels, and its start for each K."""
 
     bic: dict[tuple[str, int], float]
     seconds: float
     labels: Any
+    starts: Any = None
 
     @property
     def winner(self) -> str:
@@ -60,7 +61,8 @@ def mclust(X: Any, components: Sequence[int], limit: float) -> Grid | str:
             return "failed"
         seconds = float(np.loadtxt(folder / "seconds.txt"))
         table = pd.read_csv(folder / "bic.csv", index_col=0)
-        return Grid(_cells(table), seconds, np.loadtxt(folder / "labels.txt"))
+        starts = pd.read_csv(folder / "starts.csv").rename(columns=int)
+        return Grid(_cells(table), seconds, np.loadtxt(folder / "labels.txt"), starts)
 
 
 def sklearn(X: Any, components: Sequence[int], limit: float) -> Grid | str:

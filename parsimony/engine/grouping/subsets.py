@@ -1,8 +1,10 @@
 """Searches over groupings that fit each subset of the matrices at most once."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -164,30 +166,33 @@ class FamilySubsets(Subsets):
         self._hints = self._step.run(scatter, np.arange(len(scatter)))[1] if self._step else None
 
     def _fit_all(self, masks: list[int]) -> None:
-        step, hints, limits = self._step, self._hints, self._limits
-        if step is None or hints is None or not step.address:
+        step = self._step
+        if step is None or not step.address:
             super()._fit_all(masks)
             return
-        n, d = self.scatter.matrices.shape[:2]
-        hints = hints.reshape(n, math.prod(step.variable_shape))
-        commons, costs = np.zeros((len(masks), math.prod(step.common_shape))), np.empty(len(masks))
-        matrices, weights = (
-            np.array(part, float, order="C")
-            for part in (self.scatter.matrices, self.scatter.weights)
-        )
-        thresholds, floors = (limits.thresholds, limits.floors) if limits else (costs, commons)
-        fit_subsets(
+        shaped, costs = np.zeros((len(masks), *step.common_shape)), np.empty(len(masks))
+        members = np.concatenate(list(map(members_of, masks)))
+        sizes = np.array(list(map(int.bit_count, masks)), np.intp)
+        commons = shaped.reshape(len(masks), shaped[0].size)
+        fit_subsets(members, sizes, commons, costs, *self._constants)
+        for mask, cost, common in zip(masks, costs.tolist(), shaped, strict=True):
+            self._known[mask] = cost, common if cost < math.inf else None
+
+    @functools.cached_property
+    def _constants(self) -> tuple[Any, ...]:
+        """The arguments of `fit_subsets` that do not depend on the subsets."""
+        step, scatter, limits = self._step, self.scatter, self._limits
+        assert step is not None and self._hints is not None
+        n, d = scatter.matrices.shape[:2]
+        hints = self._hints.reshape(n, math.prod(step.variable_shape))
+        return (
             step.address, inspect_address() if limits else 0,
-            np.concatenate(list(map(members_of, masks))),
-            np.array([mask.bit_count() for mask in masks], np.intp),
-            matrices, weights, hints, step.settings(self.scatter.bounds), thresholds, floors,
-            commons, costs,
+            np.array(scatter.matrices, float, order="C"), np.array(scatter.weights, float), hints,
+            step.settings(scatter.bounds),
+            *((limits.thresholds, limits.floors) if limits else (np.empty(0), hints)),
             np.empty_like(hints), np.empty((3, n, d, d)), np.empty((2, d + 2, d)),
             np.empty((3, n + 3)), np.zeros(n, np.intp), np.empty(step.scratch_size),
         )  # fmt: skip
-        shaped = commons.reshape(len(masks), *step.common_shape)
-        for mask, cost, common in zip(masks, costs.tolist(), shaped, strict=True):
-            self._known[mask] = cost, common if cost < math.inf else None
 
     def _solve(self, items: Indices, start: Array | None) -> tuple[float, Array]:
         members, one_group = self.scatter.take(items), np.zeros(len(items), np.intp)

@@ -10,15 +10,16 @@ from parsimony.engine.kernels.address import call_at
 
 @kernel
 def fit_subsets(
-    m_step: int, inspect: int, members: Indices, sizes: Indices, matrices: Array, weights: Array,
-    hints: Array, settings: Array, thresholds: Array, floors: Array, commons: Array, costs: Array,
-    own_hints: Array, squares: Array, checks: Array, vectors: Array, zeros: Indices, scratch: Array,
+    members: Indices, sizes: Indices, commons: Array, costs: Array, m_step: int, inspect: int,
+    matrices: Array, weights: Array, hints: Array, settings: Array, thresholds: Array,
+    floors: Array, own_hints: Array, squares: Array, checks: Array, vectors: Array, zeros: Indices,
+    scratch: Array,
 ) -> None:  # fmt: skip
     """Fill `commons` (B, P) and `costs` (B,), which are infinite where there is no sound fit.
 
     Args:
-        m_step, inspect: The addresses of those kernels. With `inspect` 0, any fit is sound.
         members: Of the B subsets, one after another, with `sizes` (B,).
+        m_step, inspect: The addresses of those kernels. With `inspect` 0, any fit is sound.
         own_hints, squares, checks, vectors, zeros, scratch: Space of shapes (K, Q), (3, K, d, d),
             (2, d + 2, d), (3, K + 3) and (K,), and for the family.
     """

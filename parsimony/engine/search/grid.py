@@ -62,8 +62,8 @@ class _Grid:
             leaving_noise(heads[0], search.sample.partition(n_components, index, True, settings))
             for index in range(settings.n_init if n_components > 1 else 1)
         ]
-        # Each partition is dealt to about two families; what one finds, the others start from.
-        share = min(len(partitions), max(2, math.ceil(2 * len(partitions) / len(heads))))
+        # The partitions are dealt out to the families; what one finds, the others start from.
+        share = math.ceil(len(partitions) / len(heads))
         stack = np.array([moments.flat() for moments in partitions])
         hands = stack.take(np.arange(len(heads) * share).reshape(-1, share), 0, mode="wrap")
         tasks = [(m, hand, self._with_one_fewer(m)) for m, hand in zip(heads, hands, strict=True)]
@@ -80,9 +80,8 @@ class _Grid:
         if families := [family for family in families if len(family) > 1]:
             winners = self._distinct_winners(heads)
             winners[1:] = sorted(winners[1:], key=lambda fit: fit.objective, reverse=True)
-            sources = [fit.full_moments(search.rows) for fit in winners[:N_GROUPED]] or partitions[
-                :1
-            ]
+            sources = [fit.full_moments(search.rows) for fit in winners[:N_GROUPED]]
+            sources = sources or partitions[:1]
             variants = [
                 (rest, self._best(head), sources, list(map(self._with_one_fewer, rest)))
                 for head, *rest in families

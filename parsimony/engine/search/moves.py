@@ -1,7 +1,9 @@
 """New starts from a fit: split a component, merge two, or exchange their groups."""
 
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -89,25 +91,27 @@ def reweighted(rows: Rows, fit: Fit, count: int, rng: np.random.Generator) -> li
 
 
 def neighbours(
-    rows: Rows, model: Model, fit: Fit, lap: int, rng: np.random.Generator
-) -> list[Starts]:
-    """Starts that merge two components and split one, in about K ways that change with `lap`."""
+    rows: Rows, model: Model, fit: Fit, rng: np.random.Generator
+) -> Iterator[list[Starts]]:
+    """Laps of about K starts that merge two components and split one, the likeliest first."""
     moments = fit.full_moments(rows).shrunk(_SHRINKAGE * rows.unit)
     n, groups, pairs = len(moments), fit.structure.groups, cheapest_merges(moments)
-    rank, at_random = divmod(lap, 2)
-    # The joined component stays in the group of `keep`, and either group may suit it.
-    keep, drop = pairs[rank % len(pairs), :: 1 if rng.random() < 0.5 else -1].tolist()
-    draws = rng.standard_normal(((n - 1) * (at_random or rank >= len(pairs)), rows.n_features))
-    joined = merged(moments, np.array([[keep, drop]]))[0]
-    moved = groups[None].repeat(n - 1, 0)
-    if model.has_free_grouping and np.count_nonzero(groups == groups[drop]) > 1:
-        moved[:, drop] = np.delete(groups, drop)
-    halves = split(joined, n - 1, np.arange(n - 1), draws, drop)
-    starts = [Starts(halves, moved, fit.structure.common[None])]
-    if model.n_groups > 1:
-        # No move of one component can make two trade groups.
-        trades = rng.permutation(np.argwhere(groups[:, None] < groups))[:n]
-        traded = groups[None].repeat(len(trades), 0)
-        np.put_along_axis(traded, trades, groups[trades[:, ::-1]], axis=1)
-        starts.append(Starts(np.tile(moments.flat(), (len(trades), 1)), traded))
-    return starts
+    for lap in itertools.count():
+        rank, at_random = divmod(lap, 2)
+        # The joined component stays in the group of `keep`, and either group may suit it.
+        keep, drop = pairs[rank % len(pairs), :: 1 if rng.random() < 0.5 else -1].tolist()
+        draws = rng.standard_normal(((n - 1) * (at_random or rank >= len(pairs)), rows.n_features))
+        joined = merged(moments, np.array([[keep, drop]]))[0]
+        moved = groups[None]
+        if model.has_free_grouping and np.count_nonzero(groups == groups[drop]) > 1:
+            moved = moved.repeat(n - 1, 0)
+            moved[:, drop] = np.delete(groups, drop)
+        halves = split(joined, n - 1, np.arange(n - 1), draws, drop)
+        starts = [Starts(halves, moved, fit.structure.common[None])]
+        if model.n_groups > 1:
+            # No move of one component can make two trade groups.
+            trades = rng.permutation(np.argwhere(groups[:, None] < groups))[:n]
+            traded = groups[None].repeat(len(trades), 0)
+            np.put_along_axis(traded, trades, groups[trades[:, ::-1]], axis=1)
+            starts.append(Starts(np.tile(moments.flat(), (len(trades), 1)), traded))
+        yield starts

@@ -37,12 +37,12 @@ class Search:
     sample: Sample
     settings: Settings
 
-    @property
+    @functools.cached_property
     def rows(self) -> Rows:
         """The rows that starts are tried on."""
         return self.sample.rows
 
-    @property
+    @functools.cached_property
     def margin(self) -> float:
         """`SAME_OPTIMUM`, for these weights."""
         return SAME_OPTIMUM * self.rows.unit

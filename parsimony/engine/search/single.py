@@ -19,7 +19,9 @@ def local_search(search: Search, model: Model, fit: Fit, patience: int, stream: 
     """Merge and split components, or else reweight the rows, for as long as that gains."""
     rows, rng, idle = search.rows, search.settings.rng("local", model.n_components, stream), 0
     for _ in range(_MAX_LAPS if model.n_components > 1 and patience else 0):
-        found = search.improve(model, fit, moves.neighbours(rows, model, fit, idle, rng))
+        if not idle:
+            laps = moves.neighbours(rows, model, fit, rng)
+        found = search.improve(model, fit, next(laps))
         if found is fit:
             found = search.improve(model, fit, moves.reweighted(rows, fit, N_REWEIGHTED, rng))
         gains = found.beats(fit, search.margin) and not found.degeneracy
