@@ -73,8 +73,8 @@ def test_what_would_mislead_is_warned_of(iris):
     with pytest.warns(ps.DataWarning, match="weights sum to 1,"):
         ps.DiscriminantAnalysis().fit(X, y, np.full(150, 1 / 150))
     with pytest.warns(ps.DataWarning) as caught:
-        ps.MixtureClustering(family="EEE", init=np.arange(300) // 150, max_iter=3).fit(
-            pd.concat([X, X])
+        ps.MixtureClustering(family="EEE", init=np.arange(450) // 300, max_iter=3).fit(
+            pd.concat([X, X, X])
         )
     assert [str(w.message)[:24] for w in caught] == [
         "No row is assigned to co",
