@@ -21,7 +21,7 @@ from parsimony.engine.search.single import PATIENCE, local_search, search_mixtur
 
 # A model tries K splits of the fit at K - 1 and K merges of that at K + 1, up to these limits. A
 # G-variant needs fewer.
-N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 7
+N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 4
 
 
 def _splits(search: Search, model: Model, smaller: Sequence[Fit], most: int) -> list[Starts]:
