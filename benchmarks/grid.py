@@ -111,17 +111,21 @@ def factor_models(outside: Path) -> None:
 
 def hard_sets(outside: Path | None, limit: float) -> None:
     """Many columns, many rows, and a condition number over 1e11."""
-    sets = {"breast cancer": (*load_breast_cancer(return_X_y=True), COMPONENTS)}
+    runs = {"14 levels": ("auto", 1), "every G": ("auto", None)}
+    sets = {"breast cancer": (*load_breast_cancer(return_X_y=True), COMPONENTS, runs)}
     if outside is not None:
         genes, tumours = load("cancer_pca", outside)
-        sets["cancer_pca, K = 5"] = (genes.iloc[:, :14], tumours, [5])
-        sets["pendigits, K = 10"] = (*load("pendigits", outside), [10])
+        sets["cancer_pca, K = 5"] = (genes.iloc[:, :14], tumours, [5], runs)
+        # A bound of one's own lets components sit on piled values, as mclust does.
+        on_piles = runs | {"14 levels, c_shape = 1e6": (1e6, 1)}
+        sets["pendigits, K = 10"] = (*load("pendigits", outside), [10], on_piles)
     records = []
-    for name, (X, y, components) in sets.items():
+    for name, (X, y, components, runs) in sets.items():
         results = {}
-        for title, groups in (("14 levels", 1), ("every G", None)):
+        for title, (bound, groups) in runs.items():
+            estimator = ps.MixtureClustering(c_shape=bound)
             results[title], seconds = timed(
-                ps.compare, ps.MixtureClustering(), X, n_components=components, n_groups=groups
+                ps.compare, estimator, X, n_components=components, n_groups=groups
             )
             wrong = ps.agreement(y, results[title].best_estimator.labels_).misassigned
             records.append(

@@ -161,10 +161,11 @@ def commands() -> None:
         )[1],
     }
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        # The other libraries have their bytecode from being installed, so ours may be kept too.
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
         iris = ("-m", "parsimony", "cluster", "iris")
         first = run(*iris)
-        laps = [(run(*iris), run("-c", "import numba, pandas, sklearn.base")) for _ in range(3)]
+        laps = [(run(*iris), run("-c", "import numba, pandas, sklearn.base")) for _ in range(9)]
         later, imports = np.median(laps, axis=0)
         seconds |= {"parsimony cluster iris": later, "compiling, on its first run": first - later}
         seconds["importing numba, pandas and sklearn.base"] = imports
