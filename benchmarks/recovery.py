@@ -19,19 +19,21 @@ from yardstick import CELLS, MCLUST, Split, parser_for, paths_in
 MARGIN = 0.05
 
 
-def fit(method: str, X: Any, y: Any = None) -> Any:
+def fit(method: str, seed: int, X: Any, y: Any = None) -> Any:
     """The model that a user of `method` ends with."""
     if method == "auto":
-        return ps.AutoClustering().fit(X) if y is None else ps.AutoDiscriminant().fit(X, y)
-    estimator = ps.MixtureClustering() if y is None else ps.DiscriminantAnalysis()
+        return (ps.AutoClustering if y is None else ps.AutoDiscriminant)(random_state=seed).fit(
+            X, y
+        )
+    estimator = (ps.MixtureClustering if y is None else ps.DiscriminantAnalysis)(random_state=seed)
     return ps.compare(estimator, X, y, n_groups=1 if method == "levels" else None).best_estimator
 
 
-def clusters(name: str, path: Path, method: str) -> dict[str, Any]:
+def clusters(name: str, path: Path, method: str, seed: int) -> dict[str, Any]:
     """One set, with its labels hidden and K unknown."""
     warnings.simplefilter("ignore")
     X, y, fitted, held_out = Split.read(path)
-    model, seconds = timed(fit, method, X[fitted])
+    model, seconds = timed(fit, method, seed, X[fitted])
     winner, theirs = getattr(model, "best_estimator_", model), MCLUST.loc[name]
     return {
         "data": name,
@@ -47,13 +49,13 @@ def clusters(name: str, path: Path, method: str) -> dict[str, Any]:
     } | ({} if method == "auto" else {"BIC lead": winner.bic_ - CELLS[name].max()})
 
 
-def errors(name: str, path: Path, method: str) -> dict[str, Any]:
+def errors(name: str, path: Path, method: str, seed: int) -> dict[str, Any]:
     """One set's error over three folds, with the model chosen afresh in each."""
     warnings.simplefilter("ignore")
     X, y = Split.read(path).for_errors()
     wrong, seconds = 0, 0.0
     for train, test in StratifiedKFold(3, shuffle=True, random_state=0).split(X, y):
-        model, taken = timed(fit, method, X[train], y[train])
+        model, taken = timed(fit, method, seed, X[train], y[train])
         wrong, seconds = wrong + (model.predict(X[test]) != y[test]).sum(), seconds + taken
     theirs = MCLUST.loc[name, "edda_error"]
     return {"data": name, "error": wrong / len(y), "EDDA's": theirs, "seconds": seconds}
@@ -106,6 +108,7 @@ def draw(table: Any, path: Path) -> None:
 if __name__ == "__main__":
     parser = parser_for(__doc__)
     parser.add_argument("--method", choices=["auto", "compare", "levels"], default="auto")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["clusters", "errors"])
     parser.add_argument("--figure", type=Path, help="where to draw the recovery of each set")
     given = parser.parse_args()
@@ -113,7 +116,7 @@ if __name__ == "__main__":
     begin()
     for measure, summarise in ((clusters, summarise_clusters), (errors, summarise_errors)):
         if given.only in (None, measure.__name__):
-            tasks = (joblib.delayed(measure)(*entry, given.method) for entry in paths.items())
+            tasks = (joblib.delayed(measure)(*e, given.method, given.seed) for e in paths.items())
             records = joblib.Parallel(given.jobs, batch_size=1)(tasks)
             show(f"{measure.__name__.capitalize()}: {given.method}", records)
             print(f"\n{summarise(pd.DataFrame(records))}", flush=True)
