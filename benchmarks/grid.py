@@ -111,13 +111,13 @@ def factor_models(outside: Path) -> None:
 
 def hard_sets(outside: Path | None, limit: float) -> None:
     """Many columns, many rows, and a condition number over 1e11."""
-    runs = {"14 levels": ("auto", 1), "every G": ("auto", None)}
-    sets = {"breast cancer": (*load_breast_cancer(return_X_y=True), COMPONENTS, runs)}
+    usual = {"14 levels": ("auto", 1), "every G": ("auto", None)}
+    sets = {"breast cancer": (*load_breast_cancer(return_X_y=True), COMPONENTS, usual)}
     if outside is not None:
         genes, tumours = load("cancer_pca", outside)
-        sets["cancer_pca, K = 5"] = (genes.iloc[:, :14], tumours, [5], runs)
+        sets["cancer_pca, K = 5"] = (genes.iloc[:, :14], tumours, [5], usual)
         # A bound of one's own lets components sit on piled values, as mclust does.
-        on_piles = runs | {"14 levels, c_shape = 1e6": (1e6, 1)}
+        on_piles = usual | {"14 levels, c_shape = 1e6": (1e6, 1)}
         sets["pendigits, K = 10"] = (*load("pendigits", outside), [10], on_piles)
     records = []
     for name, (X, y, components, runs) in sets.items():

@@ -22,9 +22,8 @@ MARGIN = 0.05
 def fit(method: str, seed: int, X: Any, y: Any = None) -> Any:
     """The model that a user of `method` ends with."""
     if method == "auto":
-        return (ps.AutoClustering if y is None else ps.AutoDiscriminant)(random_state=seed).fit(
-            X, y
-        )
+        auto = ps.AutoClustering if y is None else ps.AutoDiscriminant
+        return auto(random_state=seed).fit(X, y)
     estimator = (ps.MixtureClustering if y is None else ps.DiscriminantAnalysis)(random_state=seed)
     return ps.compare(estimator, X, y, n_groups=1 if method == "levels" else None).best_estimator
 

@@ -81,9 +81,10 @@ class AutoClustering(DensityMixin, Auto):
             comparison._estimators[row] = _refitted(comparison._entries[row], whole).estimator()
         self._set_comparison(comparison)
         self.members_ = [comparison.estimator(row) for row in chosen]
-        # With many rows the prior makes no difference.
+        # The prior guards the choice against thin components, but blurs clusters that are thin.
+        # With many rows it makes no difference.
         for row in chosen if problem is whole else ():
-            lighter = _refitted(_with_light_prior(comparison._entries[row]), whole)
+            lighter = _refitted(comparison._entries[row], whole, _LIGHTER)
             if isinstance(lighter.outcome, Solution) and not lighter.outcome.reason:
                 self.members_.append(lighter.estimator())
         self.labels_, self.n_components_ = (
@@ -178,28 +179,17 @@ def _members(comparison: Comparison) -> list[int]:
     return sorted({0}.union(*firsts))
 
 
-def _with_light_prior(entry: Entry) -> Entry:
-    """The prior guards the choice against thin components, but blurs clusters that are thin."""
-    problem, template = entry.problem, copy.copy(entry.template)
-    assert isinstance(problem, ClusteringProblem)
-    priors = {k: attrs.evolve(p, weight=p.weight * _LIGHTER) for k, p in problem.priors.items()}
-    template.set_params(prior_rows=PRIOR_ROWS * _LIGHTER)
-    lighter = copy.copy(problem)
-    lighter.priors = priors
-    return attrs.evolve(entry, problem=lighter, template=template)
-
-
-def _refitted(entry: Entry, whole: ClusteringProblem) -> Entry:
-    """A fit, perhaps to a sample, run on to convergence on every row."""
-    sampled, solution = entry.problem, entry.outcome
+def _refitted(entry: Entry, whole: ClusteringProblem, share: float = 1.0) -> Entry:
+    """A fit, perhaps to a sample, run on to convergence on every row with `share` of its prior."""
+    sampled, solution, template = entry.problem, entry.outcome, copy.copy(entry.template)
     assert isinstance(sampled, ClusteringProblem) and isinstance(solution, Solution)
+    template.set_params(prior_rows=PRIOR_ROWS * share)
+    priors = {k: attrs.evolve(p, weight=p.weight * share) for k, p in sampled.priors.items()}
     options = {"density": sampled.options.density, "noise": sampled.options.noise}
-    problem = whole.variant(sampled.columns.powers, sampled.priors, **options)
+    problem = whole.variant(sampled.columns.powers, priors, **options)
     problem.notes = sampled.notes
     problem.init = Init(
         None, solution.mixture, solution.structure.groups, solution.structure.common
     )
     model = problem.model(entry.model.family, entry.model.n_components, entry.model.n_groups)
-    return attrs.evolve(
-        entry, problem=problem, model=model, outcome=judged(problem.solve(model), problem)
-    )
+    return Entry(template, problem, model, judged(problem.solve(model), problem), entry.extras)

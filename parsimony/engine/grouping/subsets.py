@@ -189,7 +189,7 @@ class FamilySubsets(Subsets):
             step.address, inspect_address() if limits else 0,
             np.array(scatter.matrices, float, order="C"), np.array(scatter.weights, float), hints,
             step.settings(scatter.bounds),
-            *((limits.thresholds, limits.floors) if limits else (np.empty(0), hints)),
+            *((limits.thresholds, limits.floors) if limits else (np.empty(0), np.empty((0, 0)))),
             np.empty_like(hints), np.empty((3, n, d, d)), np.empty((2, d + 2, d)),
             np.empty((3, n + 3)), np.zeros(n, np.intp), np.empty(step.scratch_size),
         )  # fmt: skip
