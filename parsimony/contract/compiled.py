@@ -32,8 +32,9 @@ def kernel(function: Function) -> Function:
     import numba
 
     from parsimony.contract.kernel_cache import attach_cache
+    from parsimony.contract.kernel_pipelines import KernelCompiler
 
-    compiled = numba.njit(**_options())(function)
+    compiled = numba.njit(pipeline_class=KernelCompiler, **_options())(function)
     if compiled is not function:
         attach_cache(compiled, uses_runtime="_nrt" not in _options())
         _announcer().kernels.add(compiled)
@@ -44,12 +45,12 @@ def subroutine(function: Function) -> Function:
     """A part of a kernel. It compiles faster than a kernel, but runs slowly if Python calls it."""
     from numba.extending import register_jitable
 
-    from parsimony.contract.kernel_parts import PartCompiler
+    from parsimony.contract.kernel_pipelines import SubroutineCompiler
 
     # A callee that is not inlined exists twice, optimised alone and within its caller. The two
     # round differently, and which one runs depends on whether the cache was warm.
     options = _options() | {"forceinline": True, "no_cfunc_wrapper": True}
-    return cast(Function, register_jitable(pipeline_class=PartCompiler, **options)(function))
+    return cast(Function, register_jitable(pipeline_class=SubroutineCompiler, **options)(function))
 
 
 def address_of(compiled: Any, *examples: object) -> int:

@@ -60,15 +60,14 @@ def _update_sizes(
 
 
 @subroutine
-def _size_within_bound(matrix: Array, c_shape: float, whitener: Array) -> float:
-    """det(S)^(1/d) if tr(S) tr(S^-1), which no shape ratio exceeds, is within bounds; else 0."""
-    d = len(matrix)
-    size, trace, inverse_trace = math.exp(whiten_one(matrix, d, whitener) / d), 0.0, 0.0
-    for i in range(d):
+def _most_shape_ratio(matrix: Array, whitener: Array) -> float:
+    """tr(S) tr(S^-1), which the ratio of no two eigenvalues exceeds."""
+    trace, inverse_trace = 0.0, 0.0
+    for i in range(len(matrix)):
         trace += matrix[i, i]
         for j in range(i + 1):
             inverse_trace += whitener[i, j] * whitener[i, j]
-    return size if size > 0 and trace * inverse_trace <= c_shape else 0.0
+    return trace * inverse_trace
 
 
 @kernel
@@ -132,7 +131,8 @@ def fit_level(
                 own_axes[i, j] = source[np.uintp(1 + d + i * d + j)] if is_given else i == j
         trace = variable[row, 0] if has_sizes else trace
         sizes[size_owner[k]] = trace if size_is == OWN and trace > 0 else 1.0
-        size = _size_within_bound(matrix, c_shape, work) if is_free else 0.0
+        size = math.exp(whiten_one(matrix, d, work) / d) if is_free else 0.0
+        size = size if size > 0 and _most_shape_ratio(matrix, work) <= c_shape else 0.0
         if size > 0:
             for i in range(d):
                 spreads[k, i] = size

@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from parsimony.contract import Array, Indices, kernel, subroutine
+from parsimony.engine.kernels.flat import part
 from parsimony.engine.kernels.lanes import (
     NARROW,
     WIDE,
@@ -251,15 +252,16 @@ def e_step(
     n_rows, d = values.shape
     n_components, zero = len(means), repeat(0.0)
     n_scores = n_components + (noise > -np.inf)
-    plan = scratch[: n_components * (d + 2)].reshape(n_components, d + 2)
+    plan = part(scratch, 0, n_components, d + 2)
     _plan(means, whiteners, plan)
     # Columns start on a cache line.
     skip = plan.size + (-np.intp(scratch.ctypes.data) // 8 - plan.size) % 8
-    height = 2 * d + 2 * n_components + 3 + _N_BY_ROW
     width = min(_BLOCK, n_rows) // WIDEST * WIDEST + _PADDING
-    work = scratch[skip : skip + height * width].reshape(height, width)
-    x, y, root_u = work[:d], work[d : 2 * d + 2], work[2 * d + 2 : 2 * d + 2 + n_components]
-    scores, by_row = work[2 * d + 2 + n_components : -_N_BY_ROW], work[-_N_BY_ROW:]
+    x, y = part(scratch, skip, d, width), part(scratch, skip + d * width, d + 2, width)
+    skip += x.size + y.size
+    root_u = part(scratch, skip, n_components, width)
+    scores = part(scratch, skip + root_u.size, n_components + 1, width)
+    by_row = part(scratch, skip + root_u.size + scores.size, _N_BY_ROW, width)
     for i in range(width):
         y[d, i] = y[d + 1, i] = 0.0
     log_likelihood, normaliser = zero, log_normaliser(nu, d)
@@ -343,5 +345,6 @@ def e_step(
             sums[k, 0, d] += total(count)
             sums[k, d, d] += total(pull)
             kept = by_row[_KEPT].view(np.intp)
-            _add_moments(x, means[k], scores[k:], n, total(used), depth, y, kept, sums[k])
+            roots = part(scores[k], 0, 1, width)
+            _add_moments(x, means[k], roots, n, total(used), depth, y, kept, sums[k])
     return total(log_likelihood)

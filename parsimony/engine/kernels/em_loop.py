@@ -10,6 +10,7 @@ import numpy as np
 from parsimony.contract import Array, Indices, kernel, subroutine
 from parsimony.contract.gaussian import whitened_trace
 from parsimony.engine.kernels.address import call_at
+from parsimony.engine.kernels.flat import part
 from parsimony.engine.kernels.inspection import SINGULAR
 
 # The header. GIVEN is 0 for a start without parameters, 1 with the common ones and 2 with all.
@@ -73,24 +74,25 @@ def em_loop(
     m_step, inspect, e_step, finish, extrapolate = (
         integers[4], integers[5], integers[6], integers[7], integers[8],
     )  # fmt: skip
-    nu, noise, kappa, owners, settings = reals[0], reals[1], reals[2], integers[9:], reals[7:]
-    moments, counts = state[layout[0] : layout[3]], state[layout[0] : layout[1]]
-    means = state[layout[1] : layout[2]].reshape(n, d)
-    matrices = state[layout[2] : layout[3]].reshape(n, d, d)
-    groups = state[layout[3] : layout[4]].view(np.intp)
-    common = state[layout[4] : layout[5]].reshape(n_groups, (layout[5] - layout[4]) // n_groups)
-    variable = state[layout[5] : layout[6]].reshape(n, (layout[6] - layout[5]) // n)
-    covariances = state[layout[6] : layout[7]].reshape(n, d, d)
-    proportions, log_determinants = state[layout[7] : layout[8]], state[layout[8] : layout[9]]
-    centres = state[layout[9] : layout[10]].reshape(n, d)
-    whiteners = state[layout[10] : layout[11]].reshape(n, d, d)
-    saved, structure = work[: layout[12]], state[layout[3] : layout[7]]
-    history = work[layout[12] : layout[13]].reshape(3, len(moments))
-    unmoved, flat_sums = work[layout[13] : layout[14]], work[layout[14] : layout[15]]
-    sums = flat_sums.reshape(n, d + 1, d + 1)
-    table = work[layout[15] : layout[16]].reshape(n_groups + 3, n)
+    nu, noise, kappa, owners = reals[0], reals[1], reals[2], part(integers, 9, n)
+    thresholds, settings = part(reals, 4, 3), part(reals, 7, len(reals) - 7)
+    moments, counts = part(state, layout[0], layout[3] - layout[0]), part(state, layout[0], n)
+    means, matrices = part(state, layout[1], n, d), part(state, layout[2], n, d, d)
+    structure = part(state, layout[3], layout[7] - layout[3])
+    groups = part(state, layout[3], n).view(np.intp)
+    width = (layout[5] - layout[4]) // n_groups
+    common = part(state, layout[4], n_groups, width)
+    variable = part(state, layout[5], n, (layout[6] - layout[5]) // n)
+    covariances = part(state, layout[6], n, d, d)
+    proportions, log_determinants = part(state, layout[7], n), part(state, layout[8], n)
+    centres, whiteners = part(state, layout[9], n, d), part(state, layout[10], n, d, d)
+    saved, history = part(work, 0, len(state)), part(work, layout[12], 3, len(moments))
+    unmoved = part(work, layout[13], len(structure))
+    flat_sums = part(work, layout[14], layout[15] - layout[14])
+    sums, table = part(flat_sums, 0, n, d + 1, d + 1), part(work, layout[15], n_groups + 3, n)
     mass, costs, moved = table[n_groups], table[n_groups + 1], table[n_groups + 2].view(np.intp)
-    squares, scratch = work[layout[16] : layout[17]].reshape(2, d + 2, d), work[layout[17] :]
+    squares = part(work, layout[16], 2, d + 2, d)
+    scratch = part(work, layout[17], len(work) - layout[17])
 
     # `damping` counts down the iterations that follow an extrapolation.
     n_recent, damping, gain, rate, allowed, longest, length = 0, 0, np.inf, 0.0, 4.0, 1.0, 0.0
@@ -122,12 +124,12 @@ def em_loop(
                 for k in range(n):
                     moved[k] = 0
                 call_at(m_step, (
-                    True, True, True, matrices, mass, moved, settings, common[g : g + 1], variable,
-                    covariances[:0], table[g], scratch,
+                    True, True, True, matrices, mass, moved, settings, part(common[g], 0, 1, width),
+                    variable, part(work, 0, 0, d, d), table[g], scratch,
                 ))  # fmt: skip
                 for k in range(n):
                     table[g, k] = mass[k] * table[g, k] if abs(table[g, k]) < np.inf else 1e250
-            _nearest_groups(table[:n_groups], moved)
+            _nearest_groups(part(work, layout[15], n_groups, n), moved)
             changes, after = 0, np.inf
             for k in range(n):
                 changes, groups[k] = changes + (moved[k] != groups[k]), moved[k]
@@ -143,8 +145,8 @@ def em_loop(
 
         # The E step.
         kind = call_at(inspect, (
-            covariances, counts, means, reals[4:7], floors, whiteners, log_determinants,
-            state[KIND:HEADER], squares,
+            covariances, counts, means, thresholds, floors, whiteners, log_determinants,
+            part(state, KIND, 3), squares,
         ))  # fmt: skip
         clustered, penalty = 0.0, 0.0
         for k in range(n):
@@ -166,8 +168,8 @@ def em_loop(
         if kind != SINGULAR and not math.isnan(cost):
             log_likelihood = call_at(e_step, (
                 values, weights, labels, owners, proportions, centres, whiteners, log_determinants,
-                nu, noise + math.log(max(1 - clustered / total, LEAST_NOISE)), depth, table[:0],
-                sums, scratch,
+                nu, noise + math.log(max(1 - clustered / total, LEAST_NOISE)), depth,
+                part(work, 0, 0, 0), sums, scratch,
             ))  # fmt: skip
             call_at(finish, (sums, centres, depth, counts, means, matrices))
         objective = log_likelihood - kappa * penalty / 2

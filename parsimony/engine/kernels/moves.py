@@ -9,6 +9,7 @@ import numpy as np
 
 from parsimony.contract import Array, Indices, kernel, subroutine
 from parsimony.contract.gaussian import whiten_one
+from parsimony.engine.kernels.flat import part
 
 # Enough for a start: where two axes are nearly as long, any direction between them will do.
 _POWER_ITERATIONS = 16
@@ -16,7 +17,7 @@ _POWER_ITERATIONS = 16
 
 @subroutine
 def _parts(flat: Array, n: int, d: int) -> tuple[Array, Array, Array]:
-    return flat[:n], flat[n : n + n * d].reshape(n, d), flat[n + n * d :].reshape(n, d, d)
+    return part(flat, 0, n), part(flat, n, n, d), part(flat, n + n * d, n, d, d)
 
 
 @subroutine
