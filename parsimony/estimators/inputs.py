@@ -86,7 +86,9 @@ def check_rows(estimator: Any, X: Any, *, fitting: bool) -> Values:
 def _in_memory(estimator: Any, X: Any, fitting: bool) -> NDArray[Any]:
     if isinstance(X, pd.DataFrame):
         X = _numeric_frame(X)
-        X = X if all(isinstance(name, str) for name in X.columns) else X.to_numpy()
+        # scikit-learn takes longer over a data frame than a small fit does, so it gets one only
+        # where it has names to check.
+        X = X.to_numpy() if fitting or not all(isinstance(n, str) for n in X.columns) else X
     elif isinstance(X, np.ma.MaskedArray) and not np.iscomplexobj(X):
         X = np.ma.filled(X.astype(float), np.nan)
     elif (

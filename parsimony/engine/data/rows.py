@@ -43,8 +43,10 @@ class Block:
 
 def spans_of(values: NDArray[Any]) -> list[slice]:
     """The chunks: enough to share among threads, each small enough to copy."""
-    largest = max(256, min(16_384, 1_000_000 // max(1, values.shape[1])))
-    size = min(max(2048, len(values) // 16), largest) // 256 * 256
+    width = max(1, values.shape[1])
+    largest = max(256, min(16_384, 1_000_000 // width))
+    least = 4096 if width <= 16 else 2048
+    size = min(max(least, len(values) // 16), largest) // 256 * 256
     return [slice(start, start + size) for start in range(0, len(values), size)]
 
 
@@ -195,22 +197,20 @@ class Rows:
     def _cut(self, span: slice) -> list[Block]:
         values = self.read(span)
         if not np.isnan(values.sum()):
-            return [self._block(span, values, False)]
+            return [self._block(span, _read_only(values), False)]
         missing = np.isnan(values)
         by_pattern = np.lexsort(np.packbits(missing, axis=1).T)
         complete, incomplete = np.split(by_pattern, [np.count_nonzero(~missing.any(axis=1))])
         return [
-            self._block(span.start + part, values[part], part is incomplete)
+            self._block(span.start + part, _read_only(values[part]), part is incomplete)
             for part in (complete, incomplete)
             if len(part)
         ]
 
     def _block(self, positions: slice | Indices, values: Array, has_missing: bool) -> Block:
-        weights = np.empty(0) if self.weights is None else self.weights[positions]
-        labels = np.empty(0, np.intp) if self.labels is None else self.labels[positions]
-        return Block(
-            positions, _read_only(values), _read_only(weights), _read_only(labels), has_missing
-        )
+        weights = _NO_WEIGHTS if self.weights is None else _read_only(self.weights[positions])
+        labels = _NO_LABELS if self.labels is None else _read_only(self.labels[positions])
+        return Block(positions, values, weights, labels, has_missing)
 
 
 def _map_part(
@@ -237,6 +237,9 @@ def _centred(block: Block, centre: Array) -> Array:
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     """numba compiles read-only arrays apart from writable ones, so make them all one kind."""
     view = np.asarray(array).view()
-    view = view if view.flags.c_contiguous and view.flags.aligned else view.copy()
-    view.flags.writeable = False
+    view = view if (flags := view.flags).c_contiguous and flags.aligned else view.copy()
+    view.setflags(write=False)
     return view
+
+
+_NO_WEIGHTS, _NO_LABELS = _read_only(np.empty(0)), _read_only(np.empty(0, np.intp))

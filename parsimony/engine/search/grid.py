@@ -27,8 +27,11 @@ Outcome = Fit | FitError
 N_BEST, N_NEAREST, N_GROUPED = 2, 6, 2
 # Fits whose sorted mixing proportions lie this close are taken for one division of the rows.
 _SAME_SHARES = 0.02
-# Only the best models by BIC are regrouped and converge to `tol`; the rest, to a multiple of it.
-N_CONTENDERS, _LOOSER = 24, 20
+# Only the best models by BIC are regrouped and converge to `tol`; the rest, to a multiple of it,
+# which by default they have reached in the search.
+N_CONTENDERS, _LOOSER = 24, 500
+# A model whose BIC on a sample is this far behind for each row will not win on the whole data.
+_REACH = 0.1
 # Without a smaller K to split, grouped models have few starts, so the best are searched alone.
 N_SEARCHED_ALONE = 4
 
@@ -134,9 +137,11 @@ class _Grid:
         self, models: Sequence[Model], tol: float | None
     ) -> Iterator[tuple[Model, Outcome]]:
         search = self._search
-        # A second finish from a sample would start over, so the first is made in full.
-        rows, tol = (search.whole, None) if search.sample.is_partial else (search.rows, tol)
-        tasks = [(model, self._found[model], tol) for model in models if model in self._found]
+        # A second finish from a sample would start over, so any that may win is made in full.
+        rows = search.whole if search.sample.is_partial else search.rows
+        in_full = self._within_reach() if search.sample.is_partial else set()
+        found = [model for model in models if model in self._found]
+        tasks = [(m, self._found[m], None if m in in_full else tol) for m in found]
         for task, outcome in zip(tasks, self._workers.map(grid_tasks.finish, tasks), strict=True):
             old = self._final.get(task[0])
             if not isinstance(old, Fit) or (
@@ -172,6 +177,12 @@ class _Grid:
         """Those with a sound fit, best first."""
         sound = filter(self._best, models)
         return sorted(sound, key=lambda m: self._search.bic(m, self._found[m][0]), reverse=True)
+
+    def _within_reach(self) -> set[Model]:
+        """Those whose BIC on a sample leaves them a chance on the whole data."""
+        bics = {m: self._search.bic(m, fit) for m in self._found if (fit := self._best(m))}
+        least = max(bics.values(), default=0.0) - _REACH * self._search.rows.total
+        return {model for model, bic in bics.items() if bic >= least}
 
     def _distinct_winners(self, models: Sequence[Model]) -> list[Fit]:
         """The models' fits by BIC, less those that divide the rows as a better one does."""

@@ -19,8 +19,8 @@ from parsimony.engine.search.nesting import attempt
 from parsimony.engine.search.runs import Search, start_in
 from parsimony.engine.search.single import PATIENCE, local_search, search_mixture
 
-# A model tries K splits of the fit at K - 1 and K merges of that at K + 1, up to these limits. A
-# G-variant needs fewer.
+# The most splits of the fit at K - 1 that a model tries, which for a G-variant are fewer, and the
+# most merges of that at K + 1.
 N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 4
 
 
@@ -57,8 +57,7 @@ def fit_from_others(search: Search, task: tuple[Model, list[Fit], Array]) -> lis
 def fit_from_merges(search: Search, task: tuple[Model, list[Fit], Fit]) -> list[Fit] | FitError:
     """From the family's fit with one more component."""
     model, fits, larger = task
-    merges = moves.merges(search.rows, larger, min(N_MERGES, model.n_components))
-    return fit_from_others(search, (model, fits, merges))
+    return fit_from_others(search, (model, fits, moves.merges(search.rows, larger, N_MERGES)))
 
 
 def fit_variants(

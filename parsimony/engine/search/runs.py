@@ -22,6 +22,8 @@ from parsimony.engine.search.starts import Sample
 # Fits whose objectives differ by less than this are taken for the same optimum. While starts are
 # compared, EM need only get within half of it.
 SAME_OPTIMUM = 0.1
+# A sample of thousands of rows cannot tell which of two fits this close suits the whole data.
+SAME_ON_A_SAMPLE = 10.0
 # Every start gets a short run, and the best few go on. One that is still creeping at the end of a
 # long run is compared as it stands.
 SHORT_RUN, N_CONTINUED, _LONG_RUN = 3, 3, 150
@@ -44,8 +46,8 @@ class Search:
 
     @functools.cached_property
     def margin(self) -> float:
-        """`SAME_OPTIMUM`, for these weights."""
-        return SAME_OPTIMUM * self.rows.unit
+        """The least difference in objective that counts, for these rows and weights."""
+        return self._trial.margin * self.rows.unit
 
     def bic(self, model: Model, fit: Fit) -> float:
         """For ranking: the penalised BIC of the whole data, scaled down to the search rows."""
@@ -69,8 +71,9 @@ class Search:
 
     @functools.cached_property
     def _trial(self) -> Trial:
-        most, tol = self.settings.max_iter, max(SAME_OPTIMUM / 2, self.settings.tol)
-        return Trial(min(SHORT_RUN, most), min(_LONG_RUN, most), N_CONTINUED, SAME_OPTIMUM, tol)
+        margin = SAME_ON_A_SAMPLE if self.sample.is_partial else SAME_OPTIMUM
+        most, tol = self.settings.max_iter, max(margin / 2, self.settings.tol)
+        return Trial(min(SHORT_RUN, most), min(_LONG_RUN, most), N_CONTINUED, margin, tol)
 
     def best_of(self, model: Model, starts: Sequence[Starts]) -> list[Fit]:
         """Where each start ended, best first."""
@@ -130,6 +133,9 @@ class Search:
         return winner
 
     def _converge(self, model: Model, fit: Fit, tol: float | None) -> Fit:
+        is_same_problem = not (self.sample.is_partial or model.density.is_estimated)
+        if is_same_problem and fit.converged and tol is not None and tol >= self._trial.tol:
+            return fit
         rule = StoppingRule(self.settings.max_iter, tol or self.settings.tol, tol is not None)
         if fit.degeneracy:
             rule.max_iter = min(rule.max_iter, fit.n_iter + 20)
