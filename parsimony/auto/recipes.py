@@ -66,7 +66,8 @@ class RecipeSearch:
         self._fit(transform, _once(*leaders, wild[0]), max(near, most, key=len), noise=True)
         self._advance(5)
         grouped = _once(*leaders, *(name for name in _ALWAYS_GROUPED if name in levels))
-        self._fit(transform, grouped, near, grouped=True)
+        # With groups a component costs less, so the best K may be higher still.
+        self._fit(transform, grouped, components[: len(near) + 1], grouped=True)
         self._advance(6)
 
     def _fit_one_cloud(self, pilot: Pilot, levels: list[str]) -> None:
