@@ -70,7 +70,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Callees are defined only once their modules are, so the digest waits for the first call.
-        options = [Path(__file__).with_name(name) for name in ("compiled.py", "kernel_pipelines.py")]
+        options = map(Path(__file__).with_name, ("compiled.py", "kernel_pipelines.py"))
         sources = [*_source_folders(self._py_func), *options]
         stamp = hashlib.sha256(b"".join(map(_digest, sources))).hexdigest()
         self._cache_file = _Checked(self.cache_path, self._impl.filename_base, stamp)
