@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.core import imputils
 from numba.extending import lower_builtin, type_callable
+from numpy.typing import NDArray
 
-from parsimony.contract import Array
 
-
-def part(flat: Array, start: int, *shape: int) -> Array:
+def part(flat: NDArray[Any], start: int | np.intp, *shape: int) -> NDArray[Any]:
     """A view, of up to three dimensions, on a vector from `start`. A kernel checks no bounds."""
     return flat[start : start + math.prod(shape)].reshape(shape)
 
