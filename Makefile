@@ -3,11 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo test test-deep test-lowest lint
+.PHONY: demo environments test test-deep test-lowest lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/parsimony cluster crabs --label label --auto --top 5
 	@echo "\ndocs/recovery.png shows the same call beside mclust on 29 labelled data sets."
+
+environments: $(VENV)/.development $(LOWEST)/.installed
 
 test: $(VENV)/.development
 	$(BIN)/pytest -n auto --maxprocesses 4

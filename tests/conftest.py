@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import hypothesis
 import matplotlib
 import pytest
+from threadpoolctl import ThreadpoolController
 
 from helpers import load
 from parsimony.cli import main
@@ -48,6 +49,18 @@ def _keep_the_registry():
     before = list(registry().criteria)
     yield
     registry().criteria = before
+
+
+@pytest.fixture(scope="session")
+def _libraries():
+    return ThreadpoolController()
+
+
+@pytest.fixture(autouse=True)
+def _one_blas_thread(request, _libraries):
+    """Idle BLAS threads spin, and starve the other test processes."""
+    with _libraries.limit(limits=None if request.path.parent.name == "parallel" else 1):
+        yield
 
 
 @pytest.fixture

@@ -106,6 +106,13 @@ def test_the_summary_names_the_runners_up_and_the_largest_k():
     assert "With another K" in summary
 
 
+def test_groups_are_tried_at_a_larger_k_than_tails():
+    table = ps.AutoClustering().fit(spheres(200, 2, 2)[0]).comparison_.table
+    with_tails = table["recipe"].str.endswith("t")
+    most = [table.loc[rows, "n_components"].max() for rows in (with_tails, table["n_groups"] > 1)]
+    assert most[1] == most[0] + 1
+
+
 def test_missing_values_weights_and_many_rows():
     X, labels = spheres(9000, 2, 2)
     X[::50, 0] = np.nan

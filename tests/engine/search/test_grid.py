@@ -59,6 +59,17 @@ def test_grouped_models_leave_the_plain_rows_as_good_as_they_were(n):
     assert (both["bic_y"] >= both["bic_x"] - 1e-3).all()
 
 
+@pytest.mark.parametrize("n", [600, 8000], ids=["all rows", "a sample"])
+def test_the_leading_rows_are_at_their_maxima(n):
+    X, _ = ps.Population.random("VVV", 3, 2, separation=1.5).sample(n)
+    grid = {"n_components": [2, 3], "n_groups": 1, "families": ["EII", "EEE", "VEE", "VVV"]}
+    result = ps.compare(ps.MixtureClustering(), X, **grid)
+    for index, row in result.table.head(3).iterrows():
+        start = result.estimator(index)
+        further = ps.MixtureClustering(row.n_components, family=row.family, init=start, tol=1e-8)
+        assert further.fit(X).log_likelihood_ == pytest.approx(row.log_likelihood, abs=0.01)
+
+
 def test_the_largest_k_is_pointed_out(iris):
     at_edge, within = (
         ps.compare(ps.MixtureClustering(), iris[0], n_components=k, families="VVV")
