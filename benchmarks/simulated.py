@@ -42,6 +42,13 @@ def with_outliers(count: int, reach: float, rng: np.random.Generator) -> tuple[A
     return np.vstack([X, rng.uniform(-reach, reach, (count, 3))]), labels
 
 
+def with_outliers_among(rng: np.random.Generator) -> tuple[Any, Any]:
+    """Three clusters in 2 columns, and 5% more rows that are uniform over the clusters' range."""
+    X, labels = clear(400, 2, 3, rng)
+    X += 4 * np.eye(3, 2)[labels]
+    return np.vstack([X, rng.uniform(X.min(axis=0), X.max(axis=0), (20, 2))]), labels
+
+
 def limited(step: float, top: float, rng: np.random.Generator) -> tuple[Any, Any]:
     """Two clusters, rounded to `step` and cut off at 0 and `top`."""
     labels = np.arange(500) % 2
@@ -62,6 +69,7 @@ DESIGNS: dict[str, Design] = {
         for d in (2, 6)
     },
     "three clusters, 5% outliers": partial(with_outliers, 15, 20),
+    "three clusters, 5% outliers within their range": with_outliers_among,
     "three clusters, one wild row": partial(with_outliers, 1, 1000),
     "two clusters, rated 0 to 10": partial(limited, 1, 10),
     "two clusters, piled at a limit": partial(limited, 1e-4, 7.4),

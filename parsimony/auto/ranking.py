@@ -12,6 +12,8 @@ from parsimony.problems.problem import Solution
 
 # Fewer rows than this are outliers and no cluster; a larger share than this is no longer noise.
 _LEAST_ROWS, _MOST_NOISE = 3.5, 0.2
+# A small component with this many times the usual size, so twice the spread, gathers outliers.
+_CATCH_ALL_SIZE = 4.0
 
 
 def judged(outcome: Solution | FitError, problem: ClusteringProblem) -> Solution | FitError:
@@ -20,7 +22,7 @@ def judged(outcome: Solution | FitError, problem: ClusteringProblem) -> Solution
     whole = problem.prior(1)
     if isinstance(outcome, FitError) or whole is None:
         return outcome
-    charges = _charge_for_means(outcome, whole) + _charge_for_catch_all(outcome, whole)
+    charges = _charge_for_means(outcome, whole) + _charge_for_catch_all(outcome)
     reason = outcome.reason or _objection(outcome, problem.rows.unit)
     return attrs.evolve(outcome, penalty=outcome.penalty + charges / 2, reason=reason)
 
@@ -35,14 +37,16 @@ def _charge_for_means(fit: Solution, whole: Prior) -> float:
     return float((whole.log_determinant - fit.mixture.log_determinants).sum())
 
 
-def _charge_for_catch_all(fit: Solution, whole: Prior) -> float:
+def _charge_for_catch_all(fit: Solution) -> float:
     """That of 2d more parameters, the bounds of the data's box, without which it wins too often.
 
-    A catch-all is noise, or a small component that is wider than the data in every column.
+    A catch-all is noise, or a small and wide component, which must not undercut noise.
     """
-    variances = fit.structure.covariances.diagonal(axis1=1, axis2=2)
-    is_wide = (variances > whole.centre.diagonal()).all(axis=1)
-    if fit.model.noise or (is_wide & (fit.counts < _MOST_NOISE * fit.counts.sum())).any():
+    assert fit.mixture is not None
+    shares = fit.counts / fit.counts.sum()
+    log_sizes = fit.mixture.log_determinants / fit.model.n_features
+    is_wide = log_sizes > shares @ log_sizes + math.log(_CATCH_ALL_SIZE)
+    if fit.model.noise or (is_wide & (shares < _MOST_NOISE)).any():
         return 2 * fit.model.n_features * math.log(fit.n_observations)
     return 0.0
 

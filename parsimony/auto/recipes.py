@@ -63,7 +63,12 @@ class RecipeSearch:
         self._advance(4)
         # A fit that spends a component on one wild row shows where noise will do better.
         wild, most = self._leading(_has_fit, levels, components)
-        self._fit(transform, _once(*leaders, wild[0]), max(near, most, key=len), noise=True)
+        tried = _once(*leaders, wild[0])
+        self._fit(transform, tried, max(near, most, key=len), noise=True)
+        # If noise leads, outliers have swayed the choice of the leaders and of powers.
+        rest = [name for name in levels if transform is not plain or name not in tried]
+        if rest and any(entry.model.noise for entry in self._ranked(_is_sound)[:1]):
+            self._fit(plain, rest, self._leading(_is_sound, levels, components)[1], noise=True)
         self._advance(5)
         grouped = _once(*leaders, *(name for name in _ALWAYS_GROUPED if name in levels))
         # With groups a component costs less, so the best K may be higher still.

@@ -46,6 +46,24 @@ def test_outliers_make_no_cluster(count, reach):
     assert ps.agreement(labels, fit.labels_[:300]).ari > 0.97
 
 
+def test_outliers_between_the_clusters_make_no_wide_cluster():
+    found = []
+    for seed in range(3):
+        X, labels = spheres(400, 2, 3, seed)
+        X += 3 * np.eye(3, 2)[labels]
+        outliers = np.random.default_rng(seed).uniform(X.min(axis=0), X.max(axis=0), (20, 2))
+        found.append(ps.AutoClustering([3, 4]).fit(np.vstack([X, outliers])).n_components_)
+    assert found == [3, 3, 3]
+
+
+def test_a_wild_row_brings_no_powers_and_hides_no_family():
+    X = spheres(300, 3, 3)[0]
+    table = ps.AutoClustering([2, 3]).fit(np.vstack([X, [1e4, 0, 0]])).comparison_.table
+    assert table["recipe"][0] == "noise"
+    assert table.query("recipe == 'noise'")["family"].nunique() == 14
+    assert not table.duplicated(["model", "n_components", "recipe"]).any()
+
+
 @pytest.mark.parametrize("design", [ratings, piled])
 def test_no_cluster_sits_on_one_value(design):
     X, _ = design(0)
