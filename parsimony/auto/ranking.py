@@ -12,8 +12,9 @@ from parsimony.problems.problem import Solution
 
 # Fewer rows than this are outliers and no cluster; a larger share than this is no longer noise.
 _LEAST_ROWS, _MOST_NOISE = 3.5, 0.2
-# A small component with this many times the usual size, so twice the spread, gathers outliers.
-_CATCH_ALL_SIZE = 4.0
+# A small component may only gather outliers if it has this many times the usual size, so twice
+# the spread, or under this share of the rows.
+_CATCH_ALL_SIZE, _CATCH_ALL_SHARE = 4.0, 0.025
 
 
 def judged(outcome: Solution | FitError, problem: ClusteringProblem) -> Solution | FitError:
@@ -40,13 +41,13 @@ def _charge_for_means(fit: Solution, whole: Prior) -> float:
 def _charge_for_catch_all(fit: Solution) -> float:
     """That of 2d more parameters, the bounds of the data's box, without which it wins too often.
 
-    A catch-all is noise, or a small and wide component, which must not undercut noise.
+    A catch-all is noise, or a component of outliers, which must not undercut noise.
     """
     assert fit.mixture is not None
     shares = fit.counts / fit.counts.sum()
     log_sizes = fit.mixture.log_determinants / fit.model.n_features
     is_wide = log_sizes > shares @ log_sizes + math.log(_CATCH_ALL_SIZE)
-    if fit.model.noise or (is_wide & (shares < _MOST_NOISE)).any():
+    if fit.model.noise or (shares < np.where(is_wide, _MOST_NOISE, _CATCH_ALL_SHARE)).any():
         return 2 * fit.model.n_features * math.log(fit.n_observations)
     return 0.0
 
