@@ -58,7 +58,10 @@ def error_rates(
     """
     estimators = list(estimators) if isinstance(estimators, Iterable) else [estimators]
     if not estimators or not all(isinstance(e, DiscriminantAnalysis) for e in estimators):
-        raise ValueError("error_rates takes one or more DiscriminantAnalysis estimators.")
+        raise ValueError(
+            "error_rates takes one or more DiscriminantAnalysis estimators. For AutoDiscriminant, "
+            "which must choose again in each fold, use scikit-learn's cross_val_score."
+        )
     seed = arguments.seed_from(random_state)
     trainers = [_Trainer.of(e, X, y, sample_weight, hold_grouping, seed) for e in estimators]
     plans = [_Plan("MM", 1, 1.0)]
