@@ -12,8 +12,8 @@ from parsimony.problems.problem import Solution
 
 # Fewer rows than this are outliers and no cluster; a larger share than this is no longer noise.
 _LEAST_ROWS, _MOST_NOISE = 3.5, 0.2
-# A small component may only gather outliers if it has this many times the usual size, so twice
-# the spread, or under this share of the rows.
+# A small component is taken for one of outliers if it has this many times the usual size, so
+# twice the spread, or under this share of the rows.
 _CATCH_ALL_SIZE, _CATCH_ALL_SHARE = 4.0, 0.025
 
 
