@@ -18,7 +18,7 @@ from matplotlib import pyplot
 import parsimony as ps
 from common import begin, load, show
 from parsimony import report
-from parsimony.selection.compare import LEVELS
+from parsimony.selection.grid import LEVELS
 
 SIMULATED = {"sim_cpc": "2-CPC", "sim_prop": "2-PROP"}
 

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     )
     from parsimony.estimators.clustering import MixtureClustering as MixtureClustering
     from parsimony.estimators.discriminant import DiscriminantAnalysis as DiscriminantAnalysis
-    from parsimony.io.model_file import load as load
-    from parsimony.io.model_file import save as save
     from parsimony.selection.agreement import agreement as agreement
     from parsimony.selection.bootstrap import grouping_stability as grouping_stability
     from parsimony.selection.bootstrap import likelihood_ratio_test as likelihood_ratio_test
@@ -41,6 +39,8 @@ if TYPE_CHECKING:
     from parsimony.selection.simulation import Population as Population
     from parsimony.selection.simulation import selection_study as selection_study
     from parsimony.selection.validation import error_rates as error_rates
+    from parsimony.storage.model_file import load as load
+    from parsimony.storage.model_file import save as save
 
 __version__ = "0.2.0"
 
@@ -65,7 +65,7 @@ _NAMES = {
     "estimators.discriminant": ("DiscriminantAnalysis",),
     "selection.compare": ("ComparisonInterrupted", "compare"),
     "selection.comparison": ("Comparison",),
-    "io.model_file": ("load", "save"),
+    "storage.model_file": ("load", "save"),
     "selection.agreement": ("agreement",),
     "selection.bootstrap": ("grouping_stability", "likelihood_ratio_test"),
     "selection.flury": ("flury_tests",),

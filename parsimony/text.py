@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-import sys
+import inspect
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -29,8 +29,8 @@ def counted(count: int, noun: str) -> str:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside this package, unless within `quietly`."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("parsimony."):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("parsimony."):
         frame, level = frame.f_back, level + 1
     if not _is_quiet.get():
         warnings.warn(message, category, stacklevel=level)

@@ -1,14 +1,14 @@
 """The directions that best show a mixture's components (Scrucca 2010)."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import attrs
 import numpy as np
 
-from parsimony.analysis.fitted import mixture_of
 from parsimony.contract import Array
-from parsimony.engine.model.limits import whiten
-from parsimony.estimators.base import by_rows
+from parsimony.engine import FittedModel, Shape, by_rows, whiten
+from parsimony.estimators.base import Predictor, RowEstimator, model_of
+from parsimony.estimators.inputs import rows_for
 
 
 @attrs.frozen(eq=False)
@@ -22,40 +22,40 @@ class SeparatingAxes:
         centre: (d,), the mixture's mean, which is the origin of the coordinates.
     """
 
-    estimator: Any = attrs.field(repr=False)
-    directions: Array
-    eigenvalues: Array
-    centre: Array = attrs.field(repr=False)
+    estimator: RowEstimator = attrs.field(repr=False)
+    directions: Annotated[Array, Shape("d", "r")]
+    eigenvalues: Annotated[Array, Shape("r")]
+    centre: Annotated[Array, Shape("d")] = attrs.field(repr=False)
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Any) -> Array:
         """(N, r): each row's coordinates, with missing values at their conditional expectation."""
-        mixture, centre, directions = self.estimator._mixture(), self.centre, self.directions
+        model, centre, directions = self.estimator.fitted(), self.centre, self.directions
         return by_rows(
-            self.estimator._rows(X), lambda rows: (mixture.completed(rows) - centre) @ directions
+            rows_for(model, X), lambda part: (model.completed(part) - centre) @ directions
         )
 
 
-def separating_axes(fit: Any) -> SeparatingAxes:
+def separating_axes(fit: Predictor) -> SeparatingAxes:
     """Solve M v = l T v, where T is the mixture's covariance, B that of its means, P the pooled
     one, and M = B T^-1 B + sum_k pi_k (Sigma_k - P) T^-1 (Sigma_k - P).
 
     Directions along which nothing differs are left out, so equal covariances give at most K - 1.
     """
-    fit = mixture_of(fit)
-    if len(fit.groups_) < 2:
+    model = model_of(fit)
+    if model.n_components < 2:
         raise ValueError("There is one component, so no direction separates components.")
-    centre, directions, eigenvalues = all_axes(fit)
+    centre, directions, eigenvalues = all_axes(model)
     kept = eigenvalues > 1e-10 * eigenvalues[0]
-    return SeparatingAxes(fit, directions[:, kept], eigenvalues[kept], centre)
+    return SeparatingAxes(fit.leader(), directions[:, kept], eigenvalues[kept], centre)
 
 
-def all_axes(fit: Any) -> tuple[Array, Array, Array]:
+def all_axes(fit: FittedModel) -> tuple[Array, Array, Array]:
     """The centre (d,), and all d directions (d, d) with their eigenvalues (d,)."""
-    shares = fit.weights_ / fit.weights_.sum()
-    centre, pooled = shares @ fit.means_, np.tensordot(shares, fit.covariances_, 1)
-    between = ((fit.means_ - centre).T * shares) @ (fit.means_ - centre)
+    shares = fit.proportions / fit.proportions.sum()
+    centre, pooled = shares @ fit.means, np.tensordot(shares, fit.covariances, 1)
+    between = ((fit.means - centre).T * shares) @ (fit.means - centre)
     whitener = whiten((between + pooled)[None])[0][0]
-    parts = whitener @ np.concatenate([between[None], fit.covariances_ - pooled]) @ whitener.T
+    parts = whitener @ np.concatenate([between[None], fit.covariances - pooled]) @ whitener.T
     values, vectors = np.linalg.eigh(np.tensordot(np.append(1, shares), parts @ parts, 1))
     directions = whitener.T @ vectors[:, ::-1]
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=0)[None], axis=0)

@@ -1,11 +1,11 @@
 """The tables of `Findings` as people read them, with words for headings and rounded numbers."""
 
-from typing import Any
-
 import pandas as pd
 
-from parsimony.analysis.findings import TITLES, Findings
-from parsimony.estimators.tables import location_words
+from parsimony.analysis.findings import Findings
+from parsimony.engine import FittedModel
+from parsimony.prose.findings import TITLES
+from parsimony.prose.tables import location_words
 
 _HEADINGS = {
     "n_components": "K",
@@ -22,15 +22,15 @@ _HEADINGS = {
 }
 
 
-def readable(findings: Findings) -> dict[str, tuple[str, Any]]:
+def readable(findings: Findings) -> dict[str, tuple[str, pd.DataFrame]]:
     """By name: a title, and a DataFrame of text."""
     shown = {}
     for name, table in findings.tables.items():
         title = TITLES[name]
-        if name == "profiles":
-            title += ": {} ({})".format(*location_words(findings.best))
+        if name == "profiles" and isinstance(model := findings.best, FittedModel):
+            title += ": {} ({})".format(*location_words(model))
             title += ", each \N{PLUS-MINUS SIGN} its standard error" * (findings.errors is not None)
-            table = _profiles(findings, table)
+            table = _profiles(model, table)
         elif name == "fit":
             digits = {"entropy": 3, "p_value": 3}
             floats = [column for column in table if table[column].dtype.kind == "f"]
@@ -51,27 +51,23 @@ def readable(findings: Findings) -> dict[str, tuple[str, Any]]:
     return shown
 
 
-def as_cells(column: Any, style: str = ".5g") -> Any:
+def as_cells(column: pd.Series, style: str = ".5g") -> pd.Series:
     """A Series as text."""
 
-    def cell(value: Any) -> str:
+    def cell(value: object) -> str:
         if isinstance(value, tuple):
             return " ".join(map(str, value))
-        return (
-            ""
-            if pd.isna(value)
-            else format(value, style)
-            if isinstance(value, float)
-            else str(value)
-        )
+        if pd.isna(value):
+            return ""
+        return format(value, style) if isinstance(value, float) else str(value)
 
     return pd.Series([cell(value) for value in column.tolist()], column.index, object)
 
 
-def _profiles(findings: Findings, table: Any) -> Any:
+def _profiles(model: FittedModel, table: pd.DataFrame) -> pd.DataFrame:
     """Turned, so that each component has a column and each measurement a row."""
 
-    def number(name: str, style: str) -> Any:
+    def number(name: str, style: str) -> pd.Series:
         text = as_cells(table[name], style)
         if f"{name} SE" in table:
             text += (" \N{PLUS-MINUS SIGN} " + as_cells(table[f"{name} SE"], ".2g")).where(
@@ -79,13 +75,13 @@ def _profiles(findings: Findings, table: Any) -> Any:
             )
         return text
 
-    centre, spread = location_words(findings.best)
+    centre, spread = location_words(model)
     rows = [
         ["rows assigned", *as_cells(table["assigned"], ".6g")],
         ["share", *as_cells(table["share"], ".1%")],
     ]
-    rows += [["weight", *number("weight", ".3f")]] * (findings.errors is not None)
-    for name in findings.best._used_names():
+    rows += [["weight", *number("weight", ".3f")]] * ("weight SE" in table)
+    for name in model.names:
         pairs = zip(
             number(f"{name} {centre}", ".4g"), number(f"{name} {spread}", ".3g"), strict=True
         )

@@ -4,28 +4,38 @@ import functools
 from typing import Any
 
 import attrs
-import numpy as np
 import pandas as pd
 
-from parsimony.analysis import prose, tables
+from parsimony.analysis import tables
+from parsimony.analysis.assignments import Assignments
+from parsimony.analysis.fit_table import comparison_of, fit_table
 from parsimony.analysis.merging import MergedClusters
 from parsimony.analysis.standard_errors import StandardErrors
-from parsimony.estimators import inputs, wording
-from parsimony.estimators.tables import components, own_parameters
-from parsimony.selection.agreement import agreement
+from parsimony.auto.base import Auto
+from parsimony.engine import Fitted, FittedModel
+from parsimony.estimators.base import Estimator, Predictor
+from parsimony.estimators.classification import CovarianceClassification
+from parsimony.prose import findings, fits, methods, ranking
+from parsimony.prose.tables import components, own_parameters
 from parsimony.selection.comparison import Comparison
 
-TITLES = {
-    "fit": "The best model for each number of components, K",
-    "components": "Components",
-    "profiles": "Profiles, in the input's units",
-    "posteriors": "Average posterior probabilities",
-    "labels": "Known labels against assignments",
-    "cut_points": "Cut points between components",
-    "parameters": "The family's own parameters",
-    "merges": "Entropy as components are merged",
-    "standard_errors": "Standard errors and intervals",
-}
+
+def methods_paragraph(
+    result: Comparison | Auto,
+    *,
+    errors: StandardErrors | None = None,
+    merged: MergedClusters | None = None,
+) -> str:
+    """How a comparison or an Auto estimator reached its answer, with the references beneath."""
+    comparison = comparison_of(result)
+    after = [] if merged is None else [methods.of_merging(merged.n_clusters_)]
+    after += (
+        []
+        if errors is None
+        else [methods.of_errors(errors.method, errors.n_bootstrap, errors.weight_kind)]
+    )
+    choice = result.method() if isinstance(result, Auto) else []
+    return methods.paragraph(comparison.ranking, comparison.best_estimator.fitted(), choice, after)
 
 
 @attrs.define(eq=False)
@@ -37,109 +47,92 @@ class Findings:
         fits: The fit table, if it was made with tests.
     """
 
-    result: Any
+    result: Comparison | Auto | CovarianceClassification
     X: Any = None
     y: Any = None
     sample_weight: Any = None
-    fits: Any = None
+    fits: pd.DataFrame | None = None
     errors: StandardErrors | None = None
     merged: MergedClusters | None = None
 
     @property
     def comparison(self) -> Comparison | None:
         """None for a criterion with no likelihood."""
-        found = getattr(self.result, "comparison_", self.result)
-        return found if isinstance(found, Comparison) else None
-
-    @property
-    def best(self) -> Any:
-        """The leading estimator."""
-        return self.result if self.comparison is None else self.comparison.best_estimator
-
-    @property
-    def predictor(self) -> Any:
-        """What is saved, and assigns the rows."""
-        return self.merged or (self.best if isinstance(self.result, Comparison) else self.result)
-
-    @property
-    def has_rows(self) -> bool:
-        """Whether there are rows to show."""
-        return self.X is not None and hasattr(self.best, "means_")
-
-    @property
-    def has_labels(self) -> bool:
-        """Whether any of them has a known label."""
-        return self.has_rows and self.y is not None and bool(self._known.any())
-
-    @functools.cached_property
-    def _known(self) -> Any:
-        labels = inputs.check_labels(self.y, len(self.X))
-        return ~(
-            pd.isna(labels) | inputs.is_unknown(labels, getattr(self.best, "unknown_label", None))
+        return (
+            None
+            if isinstance(self.result, CovarianceClassification)
+            else comparison_of(self.result)
         )
 
-    @functools.cached_property
-    def _assigned(self) -> tuple[Any, Any]:
-        """The known labels, and the assignments of those rows."""
-        labels = inputs.check_labels(self.y, len(self.X))
-        return labels[self._known], self.predictor.predict(self.X)[self._known]
+    @property
+    def leader(self) -> Estimator[Any]:
+        """The leading estimator."""
+        if isinstance(self.result, CovarianceClassification):
+            return self.result
+        leader: Estimator[Any] = comparison_of(self.result).best_estimator
+        return leader
+
+    @property
+    def best(self) -> Fitted:
+        """Its fit."""
+        best: Fitted = self.leader.fitted()
+        return best
+
+    @property
+    def predictor(self) -> Predictor | Estimator[Any]:
+        """What is saved, and assigns the rows."""
+        return self.merged or (self.result if isinstance(self.result, Auto) else self.leader)
 
     @functools.cached_property
-    def tables(self) -> dict[str, Any]:
-        """Those of `TITLES` that apply."""
-        best, weights, found = self.best, self.sample_weight, {}
-        if self.comparison is not None and hasattr(best, "labels_"):
-            found["fit"] = tables.fit_table(self.comparison) if self.fits is None else self.fits
+    def rows(self) -> Assignments | None:
+        """None if there are no rows to show."""
+        if self.X is None or not isinstance(self.predictor, Predictor):
+            return None
+        return Assignments.of(self.predictor, self.X, self.y, self.sample_weight)
+
+    @functools.cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Those of `findings.TITLES` that apply."""
+        best, rows, found = self.best, self.rows, {}
+        if self.comparison is not None and best.specification.task == "clustering":
+            found["fit"] = fit_table(self.comparison) if self.fits is None else self.fits
         found["components"] = components(best)
-        if self.has_rows:
-            found["profiles"] = tables.profile_table(
-                best, self.X, errors=self.errors, sample_weight=weights
+        if rows is not None:
+            found["profiles"] = tables.profiles_of(rows, self.errors)
+            found["posteriors"] = tables.posteriors_of(rows).reset_index(allow_duplicates=True)
+        if rows is not None and rows.labels is not None and (known := rows.is_known).any():
+            counts = tables.label_table(
+                rows.labels[known], rows.outcomes[known], sample_weight=rows.weights[known]
             )
-            found["posteriors"] = tables.posterior_table(
-                best, self.X, sample_weight=weights
-            ).reset_index(allow_duplicates=True)
-        if self.has_labels:
-            found["labels"] = tables.label_table(*self._assigned).reset_index(allow_duplicates=True)
-        if hasattr(best, "means_") and best.means_.shape[1] == 1:
-            found["cut_points"] = tables.cut_points(best)
+            found["labels"] = counts.reset_index(allow_duplicates=True)
+        if isinstance(best, FittedModel) and best.n_features == 1:
+            found["cut_points"] = tables.cut_points(self.leader)
         found["parameters"] = own_parameters(best)
         found |= {} if self.merged is None else {"merges": self.merged.table}
         found |= {} if self.errors is None else {"standard_errors": self.errors.table}
         return {name: table for name, table in found.items() if len(table)}
 
     def conclusions(self) -> list[str]:
-        """What follows the winner's name: the recipe, the runners-up and any merging."""
-        if hasattr(self.result, "comparison_"):
-            said = list(self.result._explanation())
+        """What follows the winner's name: the recipe, the runners-up, any merging, the labels."""
+        if isinstance(self.result, Auto):
+            said = self.result.explanation()
+        elif isinstance(self.result, Comparison):
+            said = ranking.remarks(self.result.ranking, self.result.winner)
         else:
-            said = (
-                wording.recipe(self.best) if self.comparison is None else self.comparison._remarks()
-            )
-        if self.errors is not None and self.errors.n_failed:
+            said = fits.recipe(self.best)
+        if self.errors is not None:
+            said += findings.about_errors(self.errors.n_failed, self.errors.weight_kind)
+        said += [] if self.merged is None else [self.merged.summary()]
+        if (rows := self.rows) is not None and rows.is_known.any():
+            found = rows.against_labels()
+            ari = found.ari if rows.model.classes is None else None
             said.append(
-                f"Standard errors leave out {self.errors.n_failed} resamples with no sound fit."
+                findings.misassigned(found.misassigned, found.n_rows, ari, rows.is_weighted)
             )
-        return said + ([] if self.merged is None else [self.merged.summary()])
-
-    def agreement(self) -> list[str]:
-        """A sentence on the known labels, if there are any."""
-        if not self.has_labels:
-            return []
-        labels, assigned = self._assigned
-        if hasattr(self.best, "classes_"):
-            return [
-                f"Training error: {np.count_nonzero(labels != assigned):,} of "
-                f"{len(labels):,} rows misassigned."
-            ]
-        found = agreement(labels, assigned)
-        return [
-            f"Agreement with the labels: {found.misassigned:,} of {found.n_rows:,} rows "
-            "misassigned, "
-            f"adjusted Rand index (ARI) {found.ari:.3f}."
-        ]
+        return said
 
     def methods(self) -> str:
         """The methods paragraph, or "" where no models were compared."""
-        if self.comparison is None:
+        if isinstance(self.result, CovarianceClassification):
             return ""
-        return prose.methods_paragraph(self.result, errors=self.errors, merged=self.merged)
+        return methods_paragraph(self.result, errors=self.errors, merged=self.merged)

@@ -1,26 +1,22 @@
 """Clusters as unions of components (Baudry, Raftery, Celeux, Lo and Gottardo 2010)."""
 
 import itertools
-from typing import Any
+from typing import Annotated, Any
 
 import attrs
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import entr
 
-from parsimony.analysis.fitted import mixture_of
 from parsimony.contract import Array, Indices
-from parsimony.engine.data.rows import Rows
-from parsimony.engine.grouping.partitions import by_first_appearance
-from parsimony.estimators import arguments
-from parsimony.estimators.base import by_rows
-from parsimony.selection.resampling import rows_in_memory
-from parsimony.text import counted, in_words
+from parsimony.engine import Shape, Values, by_first_appearance, by_rows, joined
+from parsimony.estimators import arguments, inputs
+from parsimony.estimators.base import Predictor, RowEstimator, model_of
+from parsimony.prose import fits
 
 
 @attrs.define(eq=False)
-class MergedClusters:
+class MergedClusters(Predictor):
     """The result of `merge_components`. Clusters are numbered by their first component.
 
     Attributes:
@@ -31,73 +27,69 @@ class MergedClusters:
             and each component's cluster.
     """
 
-    estimator_: Any = attrs.field(repr=False)
-    clusters_: Indices
-    labels_: Indices = attrs.field(repr=False)
-    table: Any = attrs.field(repr=False)
+    estimator_: RowEstimator = attrs.field(repr=False)
+    clusters_: Annotated[Indices, Shape("K", below="K")]
+    labels_: Annotated[Indices, Shape("N")] = attrs.field(repr=False)
+    table: pd.DataFrame = attrs.field(repr=False)
 
     @property
     def n_clusters_(self) -> int:
         """Noise is not counted."""
         return int(self.clusters_.max()) + 1
 
-    def _outcomes(self) -> NDArray[Any]:
-        return np.array([*range(self.n_clusters_), *[-1] * bool(self.estimator_._noise)])
+    def leader(self) -> RowEstimator:
+        return self.estimator_
 
-    def _posteriors(self, rows: Rows) -> Any:
-        places = [*self.clusters_, *[self.n_clusters_] * bool(self.estimator_._noise)]
-        return self.estimator_._mixture().posteriors(rows) @ np.eye(max(places) + 1)[places]
+    def outcomes(self) -> Indices:
+        return np.array([*range(self.n_clusters_), *[-1] * bool(self.fitted().noise)])
 
-    def predict_proba(self, X: Any) -> Any:
+    def owners(self) -> Indices:
+        return np.array([*self.clusters_, *[self.n_clusters_] * bool(self.fitted().noise)])
+
+    def probabilities(self, values: Values, threads: int = 1) -> Array:
+        return joined(self.fitted().posteriors(values, threads), self.owners())
+
+    def predict_proba(self, X: Any) -> Array:
         """(N, clusters): the sum of their components' posteriors; with noise, that last."""
-        return by_rows(self.estimator_._rows(X), self._posteriors)
+        return self.probabilities(inputs.rows_for(self.fitted(), X))
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any) -> Indices:
         """(N,): the most probable cluster of each row, or -1 for noise."""
-        outcomes = self._outcomes()
-        return by_rows(
-            self.estimator_._rows(X), lambda rows: outcomes[self._posteriors(rows).argmax(axis=1)]
-        )
+        return by_rows(inputs.rows_for(self.fitted(), X), self._assign)
+
+    def _assign(self, values: Array) -> Indices:
+        return np.asarray(self.outcomes()[self.probabilities(values).argmax(axis=1)])
 
     def summary(self) -> str:
         """Which components make up each cluster."""
-        members = [np.flatnonzero(self.clusters_ == c).tolist() for c in range(self.n_clusters_)]
-        clauses = [
-            f"cluster {cluster} is component{'s' * (len(own) > 1)} "
-            f"{in_words(list(map(str, own)), 30)}"
-            for cluster, own in enumerate(members)
-        ]
-        return f"Merged into {counted(self.n_clusters_, 'cluster')}: {'; '.join(clauses)}."
+        return fits.merges(self.clusters_)
 
 
 def merge_components(
-    fit: Any, X: Any, n_clusters: int | None = None, *, sample_weight: Any = None
+    fit: Predictor, X: Any, n_clusters: int | None = None, *, sample_weight: Any = None
 ) -> MergedClusters:
     """Join, again and again, the two clusters whose union lowers the posteriors' entropy most.
 
     Args:
         n_clusters: By default the elbow: where two straight lines fit the entropies best.
     """
-    fit = mixture_of(fit)
-    if hasattr(fit, "classes_"):
+    model = model_of(fit)
+    if model.classes is not None:
         raise ValueError("Components with labels are merged by label already. Pass a clustering.")
-    count = len(fit.groups_)
+    count = model.n_components
     if n_clusters is not None and arguments.whole_number("n_clusters", n_clusters) > count:
         raise ValueError(f"n_clusters={n_clusters} is more than the {count} components.")
-    rows = Rows(rows_in_memory(fit, X), columns=fit._columns)
-    weights = arguments.check_weights(sample_weight, len(rows))
-    table = _merges(
-        fit._mixture().posteriors(rows), count, np.ones(len(rows)) if weights is None else weights
-    )
+    posteriors = model.posteriors(inputs.rows_in_memory(model, X))
+    weights = arguments.check_weights(sample_weight, len(posteriors))
+    table = _merges(posteriors, count, np.ones(len(posteriors)) if weights is None else weights)
     chosen = n_clusters or _elbow(table["entropy"].to_numpy()[::-1])
-    merged = MergedClusters(
-        fit, np.array(table["clusters"][count - chosen]), np.empty(0, np.intp), table
-    )
-    merged.labels_ = merged._outcomes()[merged._posteriors(rows).argmax(axis=1)]
+    clusters = np.array(table["clusters"][count - chosen])
+    merged = MergedClusters(fit.leader(), clusters, np.empty(0, np.intp), table)
+    merged.labels_ = merged.outcomes()[joined(posteriors, merged.owners()).argmax(axis=1)]
     return merged
 
 
-def _merges(posteriors: Array, count: int, weights: Array) -> Any:
+def _merges(posteriors: Array, count: int, weights: Array) -> pd.DataFrame:
     """Noise, a last column of `posteriors` (N, K + 1), is never merged."""
     columns = dict(enumerate(np.ascontiguousarray(posteriors.T[:count])))
     own = {k: weights @ entr(column) for k, column in columns.items()}

@@ -1,28 +1,19 @@
 """Standard errors and intervals by the bootstrap (O'Hagan, Murphy, Scrucca and Gormley 2019)."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import attrs
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
-from parsimony.analysis.fitted import mixture_of
-from parsimony.contract import Array, Indices
+from parsimony.contract import Array
 from parsimony.contract.errors import FitError
-from parsimony.engine.data.columns import Columns
-from parsimony.engine.data.rows import Rows
-from parsimony.engine.em.convergence import run_to_convergence
-from parsimony.engine.em.stopping import StoppingRule
-from parsimony.engine.model.limits import Limits
-from parsimony.engine.model.mixture import Mixture
-from parsimony.engine.model.model import Model, Start
-from parsimony.engine.model.prior import Prior
-from parsimony.engine.search.nesting import attempt
-from parsimony.estimators import arguments, inputs, tables
-from parsimony.selection.bootstrap import successes
-from parsimony.selection.repeats import run_repeats
-from parsimony.selection.resampling import label_codes, rows_in_memory
+from parsimony.engine import FittedModel, Reweighted, Shape
+from parsimony.estimators import arguments, inputs
+from parsimony.estimators.base import Predictor, model_of
+from parsimony.estimators.labels import check_labels, codes_among
+from parsimony.prose import notes
+from parsimony.selection.repeats import run_repeats, successes
 
 METHODS = ("bootstrap", "weighted")
 _PARAMETERS = ("weights", "means", "covariances", "centres", "spreads")
@@ -38,23 +29,25 @@ class StandardErrors:
         intervals: For each of those five names, the lower and upper limits (2, ...).
         table: All of it as a DataFrame, with a row for each parameter.
         n_failed: Further resamples that had no sound fit.
+        weight_kind: How the weights were taken; None if there were none.
     """
 
-    weights: Array
-    means: Array
-    covariances: Array = attrs.field(repr=False)
-    centres: Array = attrs.field(repr=False)
-    spreads: Array = attrs.field(repr=False)
+    weights: Annotated[Array, Shape("K")]
+    means: Annotated[Array, Shape("K", "d")]
+    covariances: Annotated[Array, Shape("K", "d", "d")] = attrs.field(repr=False)
+    centres: Annotated[Array, Shape("K", "d")] = attrs.field(repr=False)
+    spreads: Annotated[Array, Shape("K", "d")] = attrs.field(repr=False)
     intervals: dict[str, Array] = attrs.field(repr=False)
-    table: Any = attrs.field(repr=False)
+    table: pd.DataFrame = attrs.field(repr=False)
     level: float
     method: str
     n_bootstrap: int
     n_failed: int
+    weight_kind: str | None = None
 
 
 def standard_errors(
-    fit: Any,
+    fit: Predictor,
     X: Any,
     y: Any = None,
     *,
@@ -62,6 +55,7 @@ def standard_errors(
     n_bootstrap: int = 200,
     level: float = 0.95,
     sample_weight: Any = None,
+    weight_kind: str | None = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -73,15 +67,25 @@ def standard_errors(
         method: "bootstrap" draws rows with replacement. "weighted" gives them Dirichlet weights,
             so that a small component never loses all its rows.
         level: Of the percentile intervals.
+        weight_kind: "frequency" if a weight counts repeated rows, or "sampling" if a row is one
+            observation that stands for others. By default whole numbers are frequencies.
     """
-    fit, count = mixture_of(fit), arguments.whole_number("n_bootstrap", n_bootstrap, 2)
+    model, count = model_of(fit), arguments.whole_number("n_bootstrap", n_bootstrap, 2)
     if method not in METHODS or not 0 < level < 1:
         raise ValueError(f"method must be one of {METHODS}, and level lie between 0 and 1.")
-    if fit.degenerate_:
-        raise FitError(f"A degenerate fit has no standard errors. {fit.reason_}")
-    refitter = _Refitter.of(fit, X, y, sample_weight, method, arguments.seed_from(random_state))
+    if model.diagnosis:
+        raise FitError(f"A degenerate fit has no standard errors. {notes.reason(model.diagnosis)}")
+    values = inputs.rows_in_memory(model, X)
+    weights = inputs.read_weights(sample_weight, X, len(values))
+    kind = arguments.kind_of_weights(weights, weight_kind)
+    codes = (
+        None if model.classes is None else codes_among(model.classes, check_labels(y, len(values)))
+    )
+    refit = _Refit(
+        Reweighted(model, values, weights, codes), method, kind, arguments.seed_from(random_state)
+    )
     drawn = successes(
-        run_repeats("Bootstrapping", _Refitter.run, refitter, range(count), n_jobs, progress)
+        run_repeats("Bootstrapping", _Refit.run, refit, range(count), n_jobs, progress)
     )
     if len(drawn) < 2:
         raise FitError(
@@ -91,8 +95,7 @@ def standard_errors(
     errors = {name: values.std(axis=0, ddof=1) for name, values in replicates.items()}
     tails = [(1 - level) / 2, (1 + level) / 2]
     intervals = {n: np.quantile(v, tails, axis=0, method="weibull") for n, v in replicates.items()}
-    estimates = (fit.weights_, fit.means_, fit.covariances_, *tables.centres_and_spreads(fit))
-    components, columns = fit._component_names(), fit._used_names()
+    components, columns = model.component_names, model.names
     records = [
         (
             name[:-1],
@@ -103,7 +106,7 @@ def standard_errors(
             errors[name][k, *at],
             *intervals[name][:, k, *at],
         )
-        for name, estimate in zip(_PARAMETERS, estimates, strict=True)
+        for name, estimate in zip(_PARAMETERS, _parameters(model), strict=True)
         for (k, *at), value in np.ndenumerate(estimate)
         if at == sorted(at)
     ]
@@ -111,69 +114,31 @@ def standard_errors(
     table = pd.DataFrame(records, columns=[*names, "lower", "upper"])
     return StandardErrors(
         **errors, intervals=intervals, table=table, level=level, method=method,
-        n_bootstrap=len(drawn), n_failed=count - len(drawn),
+        n_bootstrap=len(drawn), n_failed=count - len(drawn), weight_kind=kind,
     )  # fmt: skip
 
 
-@attrs.frozen(eq=False)
-class _Refitter:
-    rows: Rows
-    model: Model
-    mixture: Mixture
-    common: Array
-    columns: Columns
-    stop: StoppingRule
-    method: str
-    seed: int
+def _parameters(model: FittedModel) -> tuple[Array, ...]:
+    return model.proportions, model.means, model.covariances, *model.centres_and_spreads
 
-    @classmethod
-    def of(
-        cls, fit: Any, X: Any, y: Any, sample_weight: Any, method: str, seed: int
-    ) -> "_Refitter":
-        values, mixture = fit._columns.apply(rows_in_memory(fit, X)), fit._mixture()
-        weights = arguments.check_weights(sample_weight, len(values))
-        labels = (
-            label_codes(fit, inputs.check_labels(y, len(values)))
-            if hasattr(fit, "classes_")
-            else None
-        )
-        kept = ~np.isnan(values).all(axis=1) & (True if weights is None else weights > 0)
-        rows = Rows(values, weights, labels).take(np.flatnonzero(kept))
-        bounds = [None if arguments.is_auto(c) else float(c) for c in (fit.c_shape, fit.c_volume)]
-        limits = Limits.for_data(rows.mean_and_covariance[1], bounds[0], bounds[1], rows.unit / 100)
-        count, d = mixture.means.shape
-        owners = np.arange(count) if mixture.owners is None else mixture.owners
-        held = np.bincount(owners, fit.weights_ / fit.weights_.sum()).astype(float)
-        is_held = fit.equal_weights or getattr(fit, "priors", None) is not None
-        prior = Prior(fit.prior_rows * rows.unit, fit.covariance_prior_) if fit.prior_rows else None
-        model = Model(
-            fit.family_, count, len(fit.common_), d, limits, fit.groups_, held if is_held else None,
-            prior, mixture.density, mixture.noise, mixture.owners,
-        )  # fmt: skip
-        stop = StoppingRule(fit.max_iter, fit.tol, give_up=True)
-        return cls(rows, model, mixture, fit.common_, fit._columns, stop, method, seed)
+
+@attrs.frozen(eq=False)
+class _Refit:
+    rows: Reweighted
+    method: str
+    weight_kind: str | None
+    seed: int
 
     def run(self, index: int) -> tuple[Array, ...] | None:
         """The five parameters on one resample, or None if it has no sound fit."""
-        rng, unit = np.random.default_rng([self.seed, 5, index]), self.rows.unit
-        copies = self.rows.weights_of(slice(None)) / unit
+        rng, weights = np.random.default_rng([self.seed, 5, index]), self.rows.weights
+        # The observations that each row counts for. They, and not the weights, are what varies.
+        copies = (
+            np.ones(len(weights)) if self.weight_kind == "sampling" else weights / self.rows.unit
+        )
         if self.method == "weighted":
             drawn = rng.gamma(copies)
         else:
             drawn = rng.multinomial(round(copies.sum()), copies / copies.sum()).astype(float)
-        rows = attrs.evolve(self.rows, weights=drawn * (self.rows.total / drawn.sum()))
-        start = Start(self.mixture.e_step(rows)[1], self.model.plain_groups, self.common)
-        fit = attempt(run_to_convergence, rows, self.model, start, self.stop)
-        if isinstance(fit, FitError) or fit.degeneracy:
-            return None
-        order = self._matching(fit.mixture)
-        mixture, covariances = fit.mixture.take(order), fit.structure.covariances[order]
-        places = tables.in_input_units(mixture.means, covariances, mixture.density, self.columns)
-        return mixture.proportions, mixture.means, covariances, *places
-
-    def _matching(self, other: Mixture) -> Indices:
-        """(K,): the component of `other` that shares most rows with each of the original's."""
-        count = len(other.means)
-        ours, theirs = (each.posteriors(self.rows)[:, :count] for each in (self.mixture, other))
-        shared = (ours.T * self.rows.weights_of(slice(None))) @ theirs
-        return np.asarray(linear_sum_assignment(shared, maximize=True)[1])
+        refitted = self.rows.fit(drawn * weights / copies)
+        return _parameters(refitted) if refitted else None

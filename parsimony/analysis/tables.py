@@ -5,97 +5,47 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from sklearn.base import clone
 
-from parsimony.analysis.fitted import mixture_of
+from parsimony.analysis.assignments import Assignments
 from parsimony.analysis.standard_errors import StandardErrors
-from parsimony.contract import Array
-from parsimony.contract.errors import FitError
-from parsimony.engine.data.rows import Rows
-from parsimony.estimators import arguments, inputs, tables
-from parsimony.selection.bootstrap import likelihood_ratio_test
-from parsimony.selection.comparison import Comparison
-from parsimony.text import quietly
+from parsimony.contract import Array, Indices
+from parsimony.estimators.arguments import check_weights
+from parsimony.estimators.base import Estimator, Predictor, fit_of, model_of
+from parsimony.estimators.labels import check_labels
+from parsimony.prose import tables
 
 
-def fit_table(
-    comparison: Any, model: str | None = None, *, n_bootstrap: int = 0, random_state: Any = 0,
-    n_jobs: int | None = None, progress: bool | None = None,
-) -> Any:  # fmt: skip
-    """A row for each K of a comparison of clusterings: its best model, or else `model`.
-
-    Args:
-        n_bootstrap: If positive, test each row against the same model with K - 1 components by
-            `likelihood_ratio_test`, and add `lrt`, `p_value` and `test_note`.
-    """
-    comparison = getattr(comparison, "comparison_", comparison)
-    table = comparison.table[comparison.table["status"] != "failed"]
-    if model is not None:
-        table = table[table["model"] == comparison.table["model"][comparison._find(model, None)]]
-    table = table.drop_duplicates("n_components").sort_values("n_components")
-    names = ["n_components", "model", "recipe", "log_likelihood", "n_parameters", "aic", "bic"]
-    names += ["penalised_bic", "sabic", "icl", "entropy", "smallest", "status"]
-    result = table[[name for name in names if name in table]].copy()
-    if arguments.whole_number("n_bootstrap", n_bootstrap, 0):
-        options = {"n_bootstrap": n_bootstrap, "random_state": random_state, "n_jobs": n_jobs}
-        tests = [_test(comparison, row, options | {"progress": progress}) for row in result.index]
-        tested = pd.DataFrame(tests, result.index, ["lrt", "p_value", "test_note"])
-        result = result.join(tested.astype({"lrt": "Float64", "p_value": "Float64"}))
-    return result.reset_index(drop=True)
-
-
-def _test(comparison: Comparison, row: int, options: dict[str, Any]) -> tuple[Any, Any, str]:
-    fitted = comparison.estimator(row)
-    if comparison._data is None or not hasattr(fitted, "labels_") or fitted.groups is not None:
-        raise ValueError("The test of K needs a fresh comparison of clusterings, without `groups`.")
-    if (fewer := fitted.n_components - 1) == 0:
-        return None, None, ""
-    null = clone(fitted).set_params(n_components=fewer, n_groups=min(fitted.n_groups, fewer))
-    X, _, weights = comparison._data
-    try:
-        with quietly():
-            test = likelihood_ratio_test(null, fitted, X, sample_weight=weights, **options)
-    except FitError as error:
-        return None, None, str(error)
-    return (
-        test.statistic,
-        test.p_value,
-        f"{test.n_failed} draws had no sound fit." * bool(test.n_failed),
-    )
-
-
-def _assignments(fit: Any, X: Any, sample_weight: Any) -> tuple[Array, Array]:
-    """Posteriors (N, K) by component, and each row's weight in the column of its best (N, K)."""
-    rows = fit._rows(X)
-    inputs.require_in_memory(rows.values)
-    posteriors, weights = (
-        fit._mixture().posteriors(rows),
-        arguments.check_weights(sample_weight, len(rows)),
-    )
-    assigned = np.eye(posteriors.shape[1])[posteriors.argmax(axis=1)]
-    assigned[np.isnan(rows.read(slice(None))).all(axis=1)] = 0
-    return posteriors, assigned if weights is None else assigned * weights[:, None]
+def own_parameters(fit: Estimator[Any] | Predictor) -> pd.DataFrame:
+    """The parameters that a plugin names: `owner`, `parameter`, `index` and `value`."""
+    return tables.own_parameters(fit_of(fit))
 
 
 def profile_table(
-    fit: Any, X: Any, *, errors: StandardErrors | None = None, sample_weight: Any = None
-) -> Any:
+    fit: Predictor, X: Any, *, errors: StandardErrors | None = None, sample_weight: Any = None
+) -> pd.DataFrame:
     """A row for each component: its assigned rows, their share, and each column's mean and SD.
 
-    All are in the input's units. With powers or Student t, they are the centre and the spread.
+    All are in the input's units. With a transform or Student t, they are the centre and the spread.
     """
-    fit = mixture_of(fit)
-    counts = _assignments(fit, X, sample_weight)[1].sum(axis=0)
-    table = tables.components(fit)[["component", "group", "weight"]]
-    words, parts = tables.location_words(fit), tables.centres_and_spreads(fit)
+    return profiles_of(Assignments.of(fit, X, None, sample_weight), errors)
+
+
+def profiles_of(rows: Assignments, errors: StandardErrors | None) -> pd.DataFrame:
+    """`profile_table`, for rows that are assigned."""
+    model, counts = rows.model, rows.counts
+    parts = dict(zip(tables.location_words(model), model.centres_and_spreads, strict=True))
     columns = {} if errors is None else {"weight SE": errors.weights}
-    for j, name in enumerate(fit._used_names()):
-        for kind, word, values in zip(("centres", "spreads"), words, parts, strict=True):
+    for j, name in enumerate(model.names):
+        for place, (word, values) in enumerate(parts.items()):
             columns[f"{name} {word}"] = values[:, j]
-            columns |= {} if errors is None else {f"{name} {word} SE": getattr(errors, kind)[:, j]}
+            if errors is not None:
+                columns[f"{name} {word} SE"] = (errors.centres, errors.spreads)[place][:, j]
+    table = tables.components(model)[["component", "group", "weight"]]
     table = pd.concat([table, pd.DataFrame(columns)], axis=1)
-    if fit.noise_weight_:
-        noise = pd.DataFrame({"component": ["noise"], "group": "", "weight": fit.noise_weight_})
+    if model.noise:
+        noise = pd.DataFrame(
+            {"component": ["noise"], "group": "", "weight": model.noise_proportion}
+        )
         table = pd.concat(
             [table.astype(dict.fromkeys(columns, "Float64")), noise], ignore_index=True
         )
@@ -104,39 +54,51 @@ def profile_table(
     return table
 
 
-def posterior_table(fit: Any, X: Any, *, sample_weight: Any = None) -> Any:
+def posterior_table(fit: Predictor, X: Any, *, sample_weight: Any = None) -> pd.DataFrame:
     """The mean posterior of each component (columns) among the rows assigned to each (index)."""
-    fit = mixture_of(fit)
-    posteriors, assigned = _assignments(fit, X, sample_weight)
-    names = np.array(fit._component_names() + ["noise"] * bool(fit.noise_weight_))
-    used = assigned.any(axis=0)
-    means = (assigned.T @ posteriors)[used] / assigned.sum(axis=0)[used, None]
-    return pd.DataFrame(means, pd.Index(names[used], name="assigned to"), names)
+    return posteriors_of(Assignments.of(fit, X, None, sample_weight))
 
 
-def label_table(labels: Any, clusters: Any) -> Any:
-    """The number of rows with each known label (index) in each cluster (columns)."""
-    found = inputs.check_labels(clusters, len(clusters))
-    table = pd.crosstab(inputs.check_labels(labels, len(found)), found)
+def posteriors_of(rows: Assignments) -> pd.DataFrame:
+    """`posterior_table`, for rows that are assigned."""
+    names, used = (
+        np.array(rows.model.component_names + ["noise"] * bool(rows.model.noise)),
+        rows.counts > 0,
+    )
+    sums = np.zeros((len(names), len(names)))
+    np.add.at(sums, rows.components, rows.posteriors * rows.weights[:, None])
+    return pd.DataFrame(
+        sums[used] / rows.counts[used, None], pd.Index(names[used], name="assigned to"), names
+    )
+
+
+def label_table(labels: Any, clusters: Any, *, sample_weight: Any = None) -> pd.DataFrame:
+    """The number, or weight, of rows with each known label (index) in each cluster (columns)."""
+    found = check_labels(clusters, len(clusters))
+    weights = check_weights(sample_weight, len(found))
+    summed = {} if weights is None else {"values": weights, "aggfunc": "sum"}
+    table = pd.crosstab(check_labels(labels, len(found)), found, **summed).fillna(0)
+    table = table if (table % 1).any(axis=None) else table.astype(int)
     return table.rename_axis(index="label", columns=None)
 
 
-def cut_points(fit: Any) -> Any:
+def cut_points(fit: Predictor) -> pd.DataFrame:
     """For one column: where the most probable component changes, in the input's units."""
-    fit = mixture_of(fit)
-    if fit.means_.shape[1] != 1:
-        raise ValueError(f"Cut points need a model of one column, not {fit.means_.shape[1]}.")
-    mixture, names = fit._mixture(), [*fit._component_names(), "noise"]
-    grid = np.unique(fit.means_ + np.sqrt(fit.covariances_[:, 0]) * np.linspace(-4, 4, 401))
-    best = mixture.posteriors(Rows(grid[:, None])).argmax(axis=1)
-    records = []
+    model = model_of(fit)
+    if model.n_features != 1:
+        raise ValueError(f"Cut points need a model of one column, not {model.n_features}.")
+
+    def posteriors(values: Array) -> Array:
+        return model.posteriors(model.columns.widened(values.reshape(-1, 1)))
+
+    def lead(value: float, pair: Indices) -> float:
+        return float(np.diff(posteriors(np.array(value))[0, pair])[0])
+
+    near = np.unique(model.means + np.sqrt(model.covariances[:, 0]) * np.linspace(-4, 4, 401))
+    grid = model.columns.in_input_units(near[:, None])[:, 0]
+    best, names, records = posteriors(grid).argmax(axis=1), [*model.component_names, "noise"], []
     for at in np.flatnonzero(np.diff(best)):
-
-        def lead(value: float, pair: Any = best[at : at + 2]) -> float:
-            return float(np.diff(mixture.posteriors(Rows(np.array([[value]])))[0, pair])[0])
-
-        cut = brentq(lead, grid[at], grid[at + 1], xtol=1e-10 * (grid[at + 1] - grid[at]))
-        records.append(
-            (fit._columns.in_input_units(np.array([cut]))[0], names[best[at]], names[best[at + 1]])
-        )
+        low, high = grid[at : at + 2]
+        cut = brentq(lead, low, high, (best[at : at + 2],), xtol=1e-10 * (high - low))
+        records.append((cut, names[best[at]], names[best[at + 1]]))
     return pd.DataFrame(records, columns=["cut", "below", "above"])

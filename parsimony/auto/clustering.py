@@ -1,32 +1,25 @@
 """Clustering that takes data and nothing else."""
 
-import copy
 import functools
 from collections.abc import Iterable
 from typing import Any, Self
 
-import attrs
 import numpy as np
+import pandas as pd
 from sklearn.base import DensityMixin
 
-from parsimony.auto.base import Auto
-from parsimony.auto.ranking import judged
-from parsimony.auto.recipes import PRIOR_ROWS, RecipeSearch
+from parsimony import engine
+from parsimony.auto.base import Auto, Choice, require_winner
 from parsimony.contract import Array, Indices
-from parsimony.estimators import arguments, wording
+from parsimony.engine import Data, Dataset
+from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import forget
 from parsimony.estimators.clustering import MixtureClustering, mean_density
-from parsimony.problems.clustering import ClusteringProblem, Init
-from parsimony.problems.problem import Solution
-from parsimony.selection.compare import ComparisonInterrupted, components_for
+from parsimony.prose import auto, notes
+from parsimony.prose.auto import Account
+from parsimony.prose.methods import Said
 from parsimony.selection.comparison import Comparison, Entry
-from parsimony.selection.progress import progress_bar
-from parsimony.text import counted
-
-# Of more rows than this, a sample chooses the model, which is then fitted to them all.
-_MOST_COMPARED_ROWS = 6000
-# The density also averages fits whose prior has this share of its weight.
-_LIGHTER = 0.01
+from parsimony.selection.grid import LEVELS, components_for, grid_of, requests_for
 
 
 class AutoClustering(DensityMixin, Auto):
@@ -52,72 +45,45 @@ class AutoClustering(DensityMixin, Auto):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to X (N, D), with NaN for missing values; y is ignored."""
         forget(self)
+        data = inputs.read_data(X, sample_weight, self.n_jobs)
         seed = arguments.seed_from(self.random_state)
-        template = MixtureClustering(prior_rows=PRIOR_ROWS, random_state=seed, n_jobs=self.n_jobs)
-        whole = template._problem(X, None, sample_weight)
-        components = components_for(whole, self.n_components)
-        whole.prepare(components)
-        problem = whole.on_sample(_MOST_COMPARED_ROWS)
-        source = (
-            f"ps.AutoClustering({components}, random_state={seed}).fit(X, "
-            "sample_weight=sample_weight)"
+        template = MixtureClustering(
+            1, prior_rows=1.0, powers="auto", random_state=seed, n_jobs=self.n_jobs
         )
-        with progress_bar("Choosing a model", RecipeSearch.N_STAGES, None) as advance:
-            search = RecipeSearch(template, problem, advance)
-
-            def ranked() -> Comparison:
-                data = (X, None, sample_weight)
-                return Comparison.of(
-                    search.entries, "penalised_bic", problem.notes, source, template, data
-                )
-
-            try:
-                search.run(components)
-            except KeyboardInterrupt:
-                raise ComparisonInterrupted(ranked()) from None
-        comparison = ranked()
-        chosen = _members(comparison)
-        for row in chosen if problem is not whole else ():
-            comparison._estimators[row] = _refitted(comparison._entries[row], whole).estimator()
-        self._set_comparison(comparison)
-        self.members_ = [comparison.estimator(row) for row in chosen]
-        # The prior guards the choice against thin components, but blurs clusters that are thin.
-        # With many rows it makes no difference.
-        for row in chosen if problem is whole else ():
-            lighter = _refitted(comparison._entries[row], whole, _LIGHTER)
-            if isinstance(lighter.outcome, Solution) and not lighter.outcome.reason:
-                self.members_.append(lighter.estimator())
-        self.labels_, self.n_components_ = (
-            self.best_estimator_.labels_,
-            len(self.best_estimator_.groups_),
+        components = components_for(template.specification(data), data, self.n_components)
+        selection = functools.partial(_search, template)
+        source = f"ps.AutoClustering({components}, random_state={seed}).fit(X, sample_weight=sample_weight)"
+        said = list(map(notes.words_of, data.notes + data.ties.notes))
+        comparison = require_winner(
+            Comparison.of(selection(data, components), "penalised_bic", said, source, selection)
         )
-        self._warn()
+        return self._conclude(
+            Choice(comparison, (comparison.best_estimator,), np.ones(1), Account())
+        )
+
+    def hold(self, choice: Choice) -> Self:
+        super().hold(choice)
+        self.n_components_ = self.fitted().n_components
+        if (labels := vars(self.best_estimator_).get("labels_")) is not None:
+            self.labels_: Indices = labels
         return self
 
-    def predict(self, X: Any) -> Any:
-        """(N,): the most probable cluster of each row, or -1 for noise."""
-        return self._best().predict(X)
-
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Indices:
         """`fit`, then `predict` on the same rows."""
         return self.fit(X, y, sample_weight).labels_
 
-    def predict_proba(self, X: Any) -> Any:
-        """(N, K): each cluster's posterior; with noise, that last."""
-        return self._best().predict_proba(X)
-
-    def predict_log_proba(self, X: Any) -> Any:
-        """The logarithm of `predict_proba`."""
-        return self._best().predict_log_proba(X)
-
-    def score_samples(self, X: Any) -> Any:
+    def score_samples(self, X: Any) -> Array:
         """(N,): the log of the mean density of `members_`, in the input's units.
 
         An average predicts new rows better than `best_estimator_` does alone.
         """
-        self._best()
-        logs = [member.score_samples(X) for member in self.members_]
-        return functools.reduce(np.logaddexp, logs) - np.log(len(logs))
+        rows, choice = self._rows(X), self.choice()
+        logs = (
+            m.fitted().log_densities(*rows, True) + np.log(w)
+            for m, w in zip(choice.members, choice.weights, strict=True)
+        )
+        total: Array = functools.reduce(np.logaddexp, logs)
+        return total
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The mean of `score_samples`."""
@@ -125,71 +91,23 @@ class AutoClustering(DensityMixin, Auto):
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Indices]:
         """As `MixtureClustering.sample`, from `best_estimator_`."""
-        rows, labels = self._best().sample(n_samples, random_state)
+        rows, labels = self.leader().sample(n_samples, random_state)
         return rows, labels
 
-    def impute(self, X: Any) -> Any:
+    def impute(self, X: Any) -> Array | pd.DataFrame:
         """As `MixtureClustering.impute`, by `best_estimator_`."""
-        return self._best().impute(X)
+        return self.leader().impute(X)
 
-    def _explanation(self) -> list[str]:
-        best, table = self.best_estimator_, self.comparison_.table
-        said = [
-            *wording.recipe(best),
-            f"It has the highest penalised BIC of {counted(len(table), 'model')}.",
-        ]
-        rivals = self.comparison_._rivals()
-        others = rivals[rivals["n_components"] != self.n_components_].drop_duplicates(
-            "n_components"
-        )
-        same = rivals[rivals["n_components"] == self.n_components_]
-        for lead, rows in (
-            ("The runner-up with the same K", same.head(1)),
-            ("With another K", others.head(2)),
-        ):
-            if len(rows):
-                listed = "; ".join(
-                    f"{row.model} ({row.recipe}) with K = {row.n_components} is "
-                    f"{-row.delta:.1f} behind"
-                    for row in rows.itertuples()
-                )
-                said.append(f"{lead}: {listed}.")
-        said += ["Under 2 is a tie, and over 10 is decisive."] * bool(len(rivals))
-        said += self.comparison_._edge_note()
-        if "column_scale" in best.family_.equivariances:
-            said.append(
-                "Some rival families depend on the columns' units, so rescaling a column "
-                "can change the winner."
-            )
-        else:
-            said.append(
-                f"The winning family, {best.family_.name}, depends on the columns' units. If those "
-                "are arbitrary, standardise the columns first."
-            )
-        return said
+    def explanation(self) -> list[str]:
+        return auto.of_clustering(self.comparison_.ranking, self.fitted())
+
+    def method(self) -> list[Said]:
+        return [auto.variants(self.comparison_.ranking)]
 
 
-def _members(comparison: Comparison) -> list[int]:
-    """The winner's row, and those of the next best that each bring a new family, recipe or K."""
-    sound = comparison.table.query("status == 'ok'")
-    near = sound[sound["n_components"].isin(sound["n_components"].unique()[:3])]
-    firsts = (
-        near.drop_duplicates(column).index[:3] for column in ("recipe", "family", "n_components")
-    )
-    return sorted({0}.union(*firsts))
-
-
-def _refitted(entry: Entry, whole: ClusteringProblem, share: float = 1.0) -> Entry:
-    """A fit, perhaps to a sample, run on to convergence on every row with `share` of its prior."""
-    sampled, solution, template = entry.problem, entry.outcome, copy.copy(entry.template)
-    assert isinstance(sampled, ClusteringProblem) and isinstance(solution, Solution)
-    template.set_params(prior_rows=PRIOR_ROWS * share)
-    priors = {k: attrs.evolve(p, weight=p.weight * share) for k, p in sampled.priors.items()}
-    options = {"density": sampled.options.density, "noise": sampled.options.noise}
-    problem = whole.variant(sampled.columns.powers, priors, **options)
-    problem.notes = sampled.notes
-    problem.init = Init(
-        None, solution.mixture, solution.structure.groups, solution.structure.common
-    )
-    model = problem.model(entry.model.family, entry.model.n_components, entry.model.n_groups)
-    return Entry(template, problem, model, judged(problem.solve(model), problem), entry.extras)
+def _search(template: MixtureClustering, data: Data, components: list[int]) -> list[Entry]:
+    assert isinstance(data, Dataset)
+    levels = requests_for([name for name in LEVELS if name.endswith("I") or not data.is_wide])
+    grid = grid_of(template.specification(data), len(data.names), levels, components, [1])[0]
+    outcomes = engine.fit_grid(grid, data, template.n_jobs)
+    return [Entry(template, outcome, data, {"recipe": "powers"}) for outcome in outcomes]

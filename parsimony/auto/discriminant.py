@@ -1,17 +1,24 @@
 """Discriminant analysis that takes data and labels, and nothing else."""
 
+import functools
 from typing import Any, Self
 
-from parsimony.auto.base import Auto
-from parsimony.auto.recipes import PRIOR_ROWS, levels_for
-from parsimony.engine.data.rows import Rows
-from parsimony.estimators import arguments, wording
-from parsimony.estimators.base import by_rows, finite_log, forget
+import numpy as np
+import pandas as pd
+
+from parsimony import engine
+from parsimony.auto.base import Auto, Choice, require_winner
+from parsimony.contract import Array
+from parsimony.engine import Dataset, FittedModel, Values, by_rows
+from parsimony.estimators import arguments
 from parsimony.estimators.discriminant import Classifier, DiscriminantAnalysis
-from parsimony.selection.compare import grid_of, requests_for
+from parsimony.estimators.labels import Labels
+from parsimony.prose import auto, notes
+from parsimony.prose.auto import Account
+from parsimony.prose.methods import Said
 from parsimony.selection.comparison import Comparison, Entry
+from parsimony.selection.grid import LEVELS, grid_of, requests_for
 from parsimony.selection.progress import progress_bar
-from parsimony.text import counted, in_words
 
 # Each recipe's arguments and numbers of groups. `family` is the one that counts the components.
 RECIPES: dict[str, tuple[dict[str, Any], list[int]]] = {
@@ -40,95 +47,76 @@ class AutoDiscriminant(Classifier, Auto):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to X (N, D), with NaN for missing values, and labels y (N,) of any type."""
-        forget(self)
-        shared = self.get_params() | {
-            "random_state": arguments.seed_from(self.random_state),
-            "prior_rows": PRIOR_ROWS,
-        }
+    def fit_to(self, data: Dataset) -> Self:
+        """`fit`, to data that has been `read`."""
+        seed = arguments.seed_from(self.random_state)
+        shared = self.get_params() | {"random_state": seed, "prior_rows": 1.0}
         entries: list[Entry] = []
         with progress_bar("Choosing models", len(RECIPES), None) as advance:
             for done, (name, (recipe, groups)) in enumerate(RECIPES.items(), 1):
-                entries += _fit_recipe(
-                    name, DiscriminantAnalysis(**shared | recipe), groups, X, y, sample_weight
-                )
+                entries += _fit_recipe(name, DiscriminantAnalysis(**shared | recipe), groups, data)
                 advance(done)
-        source = (
-            f"ps.AutoDiscriminant(random_state={shared['random_state']}).fit(X, y, sample_weight)"
-        )
-        first = entries[0]
-        comparison = Comparison.of(
-            entries,
-            "penalised_bic",
-            first.problem.notes,
-            source,
-            first.template,
-            (X, y, sample_weight),
-        )
-        self._set_comparison(comparison)
+        source = f"ps.AutoDiscriminant(random_state={seed}).fit(X, y, sample_weight)"
+        said = list(map(notes.words_of, data.notes))
+        comparison = require_winner(Comparison.of(entries, "penalised_bic", said, source))
         chosen = _averaged(comparison.table)
-        chosen = chosen if len(chosen) else comparison.table.head(1)
         shares = 1 / chosen.groupby("recipe")["recipe"].transform("size").to_numpy(float)
-        self.members_ = [comparison.estimator(row) for row in chosen.index]
-        self.member_weights_, self.classes_ = shares / shares.sum(), self.best_estimator_.classes_
-        self._warn()
+        members = tuple(map(comparison.estimator, chosen.index))
+        return self._conclude(Choice(comparison, members, shares / shares.sum(), Account()))
+
+    def hold(self, choice: Choice) -> Self:
+        super().hold(choice)
+        self.member_weights_, self.classes_ = choice.weights, self.outcomes()
         return self
 
-    def _averager(self) -> Any:
-        """A function from rows to (N, L), which holds no more than a worker needs."""
-        parts = [
-            (m._columns, m._mixture(), weight * m._memberships())
-            for m, weight in zip(self.members_, self.member_weights_, strict=True)
-        ]
-        return lambda rows: sum(
-            mixture.posteriors(Rows(rows.values, columns=columns, threads=rows.threads)) @ shares
-            for columns, mixture, shares in parts
-        )
-
-    def predict_proba(self, X: Any) -> Any:
+    def probabilities(self, values: Values, threads: int = 1) -> Array:
         """(N, L): the weighted mean of the members' posteriors."""
-        return by_rows(self._best()._rows(X), self._averager())
+        return by_rows(values, functools.partial(_mean_posteriors, *self._members(), threads))
 
-    def predict_log_proba(self, X: Any) -> Any:
-        """The logarithm of `predict_proba`, which stops at about -708 and so stays finite."""
-        return finite_log(self.predict_proba(X))
-
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: Any) -> Labels:
         """(N,): the most probable label of each row."""
-        rows, average, classes = self._best()._rows(X), self._averager(), self.classes_
-        return by_rows(rows, lambda part: classes[average(part).argmax(axis=1)])
-
-    def _explanation(self) -> list[str]:
-        table = self.comparison_.table
-        chosen = _averaged(table)
-        said = [*wording.recipe(self.best_estimator_)]
-        said.append(
-            f"It has the highest penalised BIC of {counted(len(table), 'model')}. "
-            "Predictions average "
-            f"{counted(len(self.members_), 'model')}, which errs less than trusting one:"
+        (values, threads), members, classes = self._rows(X), self._members(), self.classes_
+        return by_rows(
+            values,
+            lambda part: np.asarray(
+                classes[_mean_posteriors(*members, threads, part).argmax(axis=1)]
+            ),
         )
-        for recipe, rows in chosen.groupby("recipe", sort=False):
-            behind = f"{abs(rows['delta'].iloc[0]):.1f} to {abs(rows['delta'].iloc[-1]):.1f} behind"
-            said.append(f"  {recipe}: {in_words(rows['model'].tolist(), N_BEST)} ({behind}).")
-        return said
+
+    def _members(self) -> tuple[list[FittedModel], Array]:
+        """No more than a worker needs."""
+        return [member.fitted() for member in self.choice().members], self.choice().weights
+
+    def explanation(self) -> list[str]:
+        ranking = self.comparison_.ranking
+        return auto.of_discriminant(ranking, self.fitted(), _averaged(ranking.table))
+
+    def method(self) -> list[Said]:
+        return [auto.variants(self.comparison_.ranking), auto.averaging(len(self.members_))]
 
 
-def _averaged(table: Any) -> Any:
-    """The best sound rows of each recipe."""
-    return table.query("status == 'ok'").groupby("recipe").head(N_BEST)
+def _mean_posteriors(
+    models: list[FittedModel], weights: Array, threads: int, values: Array
+) -> Array:
+    parts = (
+        w * model.probabilities(values, threads) for w, model in zip(weights, models, strict=True)
+    )
+    return np.asarray(np.minimum(functools.reduce(np.add, parts), 1.0))
+
+
+def _averaged(table: pd.DataFrame) -> pd.DataFrame:
+    """The best sound rows of each recipe, or else the first row."""
+    sound = table.query("status == 'ok'").groupby("recipe").head(N_BEST)
+    return sound if len(sound) else table.head(1)
 
 
 def _fit_recipe(
-    name: str, template: DiscriminantAnalysis, groups: list[int], X: Any, y: Any, weights: Any
+    name: str, template: DiscriminantAnalysis, groups: list[int], data: Dataset
 ) -> list[Entry]:
-    problem = template._problem(X, y, weights)
-    count = problem.n_components
-    models = grid_of(
-        problem, requests_for(levels_for(problem)), [count], [g for g in groups if g <= count]
-    )
-    solved = problem.solve_all(models, template.n_jobs)
-    return [
-        Entry(template, problem, model, outcome, {"recipe": name})
-        for model, outcome in solved.items()
-    ]
+    asked = engine.counted(template.specification(data), data)
+    count, levels = asked.n_components, [n for n in LEVELS if n.endswith("I") or not data.is_wide]
+    grid = grid_of(
+        asked, len(data.names), requests_for(levels), [count], [g for g in groups if g <= count]
+    )[0]
+    outcomes = engine.fit_grid(grid, data, template.n_jobs)
+    return [Entry(template, outcome, data, {"recipe": name}) for outcome in outcomes]

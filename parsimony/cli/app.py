@@ -54,6 +54,7 @@ def _rows(
     degrees_of_freedom: o.DegreesOfFreedom = None,
     standard_errors: o.StandardErrors = None,
     weighted_bootstrap: o.WeightedBootstrap = False,
+    weight_kind: o.WeightKind = None,
 ) -> None:
     """The options of the commands that fit rows."""
 

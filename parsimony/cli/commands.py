@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from parsimony.analysis.findings import Findings
+from parsimony.analysis.fit_table import comparison_of, fit_table
 from parsimony.analysis.merging import merge_components
 from parsimony.analysis.standard_errors import standard_errors
-from parsimony.analysis.tables import fit_table
+from parsimony.auto.base import Auto
 from parsimony.auto.clustering import AutoClustering
 from parsimony.auto.discriminant import AutoDiscriminant
 from parsimony.cli import output
@@ -24,12 +25,17 @@ from parsimony.cli.terminal import say, show
 from parsimony.cli.values import parse_families, parse_numbers, parse_range
 from parsimony.contract import CovarianceFamily, registry
 from parsimony.contract.criterion import label_of
-from parsimony.estimators import inputs
+from parsimony.contract.errors import FitError
+from parsimony.engine import Matrices
+from parsimony.estimators.arguments import kind_of_weights
+from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.io import export
-from parsimony.selection.compare import LEVELS, ComparisonInterrupted, compare
+from parsimony.prose import notes
+from parsimony.selection.compare import ComparisonInterrupted, compare
+from parsimony.selection.grid import LEVELS
 from parsimony.text import quietly
 
 _INTERRUPTED = 130
@@ -86,16 +92,16 @@ def covariances(given: SimpleNamespace) -> None:
 
 def predict(given: SimpleNamespace) -> None:
     """`parsimony predict`."""
-    from parsimony.io.model_file import load
+    from parsimony.storage.model_file import load
 
     output.check_folder(given.out, ["predictions.csv"], [given.file, given.model])
     load_plugins(given.plugin)
     model = load(given.model)
-    if not hasattr(model, "predict"):
+    if not isinstance(model, Predictor | CovarianceClassification):
         raise ValueError(f"{given.model} holds {type(model).__name__}, which assigns no rows.")
-    fitted = getattr(model, "best_estimator_", getattr(model, "estimator_", model))
+    leader = model.leader() if isinstance(model, Predictor) else model
     with _scheduled(given.scheduler):
-        data = load_for(fitted, getattr(fitted, "source_", {}), given)
+        data = load_for(leader.fitted(), leader.source_, given)
         results = output.assignments(model, data)
         if not isinstance(results, pd.DataFrame) and (given.out is None or given.json):
             raise ValueError(
@@ -147,6 +153,11 @@ def _arguments(given: SimpleNamespace) -> dict[str, Any]:
     option = vars(given).get
     if option("weighted_bootstrap") and not option("standard_errors"):
         raise ValueError("--weighted-bootstrap is a way to get --standard-errors. Give that too.")
+    kind_of_weights(None, option("weight_kind"))
+    if option("weight_kind") and not (given.weights and given.standard_errors):
+        raise ValueError(
+            "--weight-kind says how --standard-errors takes --weights. Give those too."
+        )
     merged = parse_numbers("--merge", option("merge"), int)
     if option("auto"):
         clashes = [name for name in _CHOSEN_BY_AUTO if option(name)] + ["criterion"] * (
@@ -194,7 +205,9 @@ def _scheduled(address: str | None) -> Iterator[None]:
         yield
 
 
-def _fit(estimator: Any, data: Input, given: SimpleNamespace, **grid: Any) -> None:
+def _fit(
+    estimator: Auto | Estimator[Any], data: Input, given: SimpleNamespace, **grid: Any
+) -> None:
     grid |= {
         "families": parse_families(given.family),
         "n_groups": parse_range("--groups", given.groups),
@@ -202,7 +215,7 @@ def _fit(estimator: Any, data: Input, given: SimpleNamespace, **grid: Any) -> No
     try:
         # The warnings are printed as notes.
         with quietly():
-            if vars(given).get("auto"):
+            if isinstance(estimator, Auto):
                 result = estimator.fit(data.X, data.y, sample_weight=data.weights)
             else:
                 result = compare(
@@ -219,22 +232,27 @@ def _fit(estimator: Any, data: Input, given: SimpleNamespace, **grid: Any) -> No
         if len(partial.table) or given.json:
             output.print_findings(Findings(partial), partial.table, data.about, given)
         raise SystemExit(_INTERRUPTED) from None
-    shown, comparison = data.in_memory(), getattr(result, "comparison_", result)
-    findings = Findings(result, shown.X, shown.y, shown.weights)
-    problem = comparison._entries[0].problem
-    about = data.describe(problem.names, "matrices" if problem.rows is None else "rows")
+    shown, comparison = data.in_memory(), comparison_of(result)
+    findings, first = Findings(result, shown.X, shown.y, shown.weights), comparison.entries[0]
+    about = data.describe(
+        first.data.names, "matrices" if isinstance(first.data, Matrices) else "rows"
+    )
     about += [] if shown is data else shown.about
-    if not comparison._has_winner():
+    if isinstance(failure := first.outcome.result, FitError):
         output.print_findings(findings, comparison.table, about, given)
         if given.out is not None:
-            raise comparison._entries[0].outcome
+            raise notes.failure(failure)
         return
     _add_requested(findings, data, given)
     if given.out is not None:
         output.save(findings, comparison.table, data, about, given)
     output.print_findings(findings, comparison.table, about, given)
     if vars(given).get("auto") is False:
-        gain = "finds the real groups" if hasattr(findings.best, "labels_") else "predicts"
+        gain = (
+            "finds the real groups"
+            if findings.best.specification.task == "clustering"
+            else "predicts"
+        )
         say(f"\nTry --auto, which usually {gain} better.", sys.stderr if given.json else sys.stdout)
 
 
@@ -242,17 +260,18 @@ def _add_requested(findings: Findings, data: Input, given: SimpleNamespace) -> N
     option, repeats = vars(given).get, {"random_state": given.seed, "n_jobs": given.jobs}
     with quietly():
         if option("lrt"):
-            findings.fits = fit_table(findings.comparison, n_bootstrap=given.lrt, **repeats)
+            findings.fits = fit_table(findings.result, n_bootstrap=given.lrt, **repeats)
         if option("standard_errors"):
             findings.errors = standard_errors(
-                findings.best, data.X, data.y,
+                findings.leader, data.X, data.y,
                 method="weighted" if given.weighted_bootstrap else "bootstrap",
-                n_bootstrap=given.standard_errors, sample_weight=data.weights, **repeats,
+                n_bootstrap=given.standard_errors, sample_weight=data.weights,
+                weight_kind=given.weight_kind, **repeats,
             )  # fmt: skip
     if given.merge is not None:
         count = None if given.merge == "auto" else given.merge
         findings.merged = merge_components(
-            findings.best, findings.X, count, sample_weight=findings.sample_weight
+            findings.leader, findings.X, count, sample_weight=findings.sample_weight
         )
 
 
@@ -268,10 +287,7 @@ def _classify(estimator: CovarianceClassification, data: Input, given: SimpleNam
     record = {"model": fitted.model_, "family": label_of(fitted.family_), "n_groups": counts[0]}
     record |= {"n_components": len(fitted.groups_), "cost": fitted.cost_}
     table = pd.DataFrame([record | {"groups": tuple(fitted.groups_.tolist())}])
-    findings, about = (
-        Findings(fitted, data.X),
-        data.describe(inputs.column_names(fitted), "matrices"),
-    )
+    findings, about = (Findings(fitted, data.X), data.describe(fitted.fitted().names, "matrices"))
     if given.out is not None:
         output.save(findings, table, data, about, given)
     output.print_findings(findings, table, about, given)

@@ -12,9 +12,10 @@ import pandas as pd
 
 from parsimony import datasets
 from parsimony.contract import Array
-from parsimony.engine.data.partitioned import is_lazy
-from parsimony.estimators import inputs
+from parsimony.engine import Fitted, FittedModel
+from parsimony.estimators.base import Source
 from parsimony.estimators.discriminant import matrices_by_label
+from parsimony.estimators.labels import Labels
 from parsimony.estimators.matrices import check_matrices
 from parsimony.io.roles import (
     Roles,
@@ -27,6 +28,8 @@ from parsimony.io.roles import (
 from parsimony.io.table import Dialect, Table
 from parsimony.io.tables import from_contents, parquet_files, read_array, read_source, read_table
 from parsimony.io.typed import Contents
+from parsimony.parallel.partitioned import is_lazy
+from parsimony.prose.notes import words_of
 from parsimony.text import quoted
 
 _MOST_NAMED = 30
@@ -47,12 +50,12 @@ class Input:
     """
 
     X: Any
-    y: Any
+    y: Labels | None
     weights: Array | None
     table: Table | None
     about: list[str]
     set_aside: dict[str, list[str]] = attrs.Factory(dict)
-    source: dict[str, Any] = attrs.Factory(dict)
+    source: Source = attrs.Factory(Source)
 
     def describe(self, names: list[str], kind: str) -> list[str]:
         """How the file was read, and that the columns `names` of its rows or matrices were used."""
@@ -103,7 +106,7 @@ def _roles(table: Table, given: SimpleNamespace, labels: list[str]) -> Roles:
     return assign_roles(table, labels, given.weights, given.columns or (), given.exclude or ())
 
 
-def _on_cluster(content: bytes | Path, given: SimpleNamespace) -> tuple[Any, Table] | None:
+def _on_cluster(content: bytes | Path, given: SimpleNamespace) -> tuple[pd.DataFrame, Table] | None:
     """A folder of Parquet files as a Dask DataFrame, and its first rows, which settle the roles."""
     if not (given.scheduler and isinstance(content, Path) and content.is_dir()):
         return None
@@ -124,7 +127,7 @@ def load_rows(given: SimpleNamespace) -> Input:
     table = read_table(content, _dialect(given), labels) if lazy is None else lazy[1]
     roles, source = (
         _roles(table, given, labels),
-        {} if table.has_header else {"width": len(table.names)},
+        Source(None if table.has_header else len(table.names)),
     )
     X = roles.values if lazy is None else lazy[0][list(roles.values)]
     if lazy is not None and (labels or given.weights):
@@ -142,7 +145,7 @@ def load_rows(given: SimpleNamespace) -> Input:
     )
 
 
-def load_square(file: str) -> Any:
+def load_square(file: str) -> pd.DataFrame | Array:
     """A matrix from a table, as a DataFrame if its columns have names."""
     table = read_table(read_source(file), Dialect())
     values = pd.DataFrame(
@@ -151,7 +154,7 @@ def load_square(file: str) -> Any:
     return values if table.has_header else values.to_numpy()
 
 
-def _about_labels(labels: Any) -> list[str]:
+def _about_labels(labels: Labels) -> list[str]:
     counts = Counter(labels)
     unknown = counts.pop(None, 0)
     said = [f"Rows with an empty label, which counts as unknown: {unknown:,}."] if unknown else []
@@ -179,28 +182,26 @@ def load_matrices(given: SimpleNamespace) -> Input:
     if None in roles.labels:
         line = table.lines[roles.labels.tolist().index(None)]
         raise ValueError(f"Line {line} has no value for --by. Give it one, or remove the line.")
-    matrices, sizes, problem = matrices_by_label(
-        roles.values, roles.labels, roles.weights, given.scale
-    )
+    own = matrices_by_label(roles.values, roles.labels, roles.weights, given.scale)
     about += ["The columns were standardised, so all figures are in those units."] * given.scale
     return Input(
-        matrices,
+        own.matrices,
         None,
-        sizes,
+        own.sizes,
         None,
-        about + table.notes + _about_labels(roles.labels) + problem.notes,
+        about + table.notes + _about_labels(roles.labels) + [*map(words_of, own.data.notes)],
         roles.set_aside,
-        {"scale": problem.columns.scale} if given.scale else {},
+        Source(scale=own.units if given.scale else None),
     )
 
 
-def load_for(model: Any, source: dict[str, Any], given: SimpleNamespace) -> Input:
+def load_for(model: Fitted, source: Source, given: SimpleNamespace) -> Input:
     """New data for a saved estimator, which was fitted to a file of which `source` tells."""
-    names = [str(name) for name in getattr(model, "feature_names_in_", [])]
+    names = model.header.names if model.header.is_text else []
     given = SimpleNamespace(**vars(given), weights=None, exclude=None, scale=False)
-    if not hasattr(model, "means_"):
+    if not isinstance(model, FittedModel):
         given.columns = given.columns or (names if given.by else None)
-        return _standardised(load_matrices(given), names, source.get("scale"))
+        return _standardised(load_matrices(given), names, source.scale)
     content, about = _open(given.file)
     lazy = _on_cluster(content, given)
     table = (
@@ -209,15 +210,14 @@ def load_for(model: Any, source: dict[str, Any], given: SimpleNamespace) -> Inpu
         else lazy[1]
     )
     # Columns that the fit set aside need not be there.
-    places = _places(model, table, given.columns, source.get("width"))
+    places = _places(model, table, given.columns, source.width)
     if lazy is not None:
         every = {
-            str(j): lazy[0][places[j]] if j in places else np.nan
-            for j in range(model.n_features_in_)
+            str(j): lazy[0][places[j]] if j in places else np.nan for j in range(model.header.width)
         }
         X = lazy[0].assign(**every)[list(every)]
         return Input(
-            X.rename(columns=dict(zip(every, inputs.column_labels(model), strict=True))),
+            X.rename(columns=dict(zip(every, model.header.keys, strict=True))),
             None,
             None,
             None,
@@ -231,28 +231,24 @@ def load_for(model: Any, source: dict[str, Any], given: SimpleNamespace) -> Inpu
             f"Rows with nothing observed, which get the mixing proportions: {empty.sum():,}. The "
             f"first is on line {table.lines[empty.argmax()]}."
         )
-    X = values.reindex(columns=range(model.n_features_in_))
-    X = (
-        X.set_axis(inputs.column_labels(model), axis=1)
-        if inputs.fitted_labels(model)
-        else X.to_numpy()
-    )
+    X = values.reindex(columns=range(model.header.width))
+    X = X.set_axis(model.header.keys, axis=1) if model.header.labels else X.to_numpy()
     return Input(X, None, None, table, about + table.notes)
 
 
 def _places(
-    model: Any, table: Table, chosen: list[str] | None, width: int | None
+    model: FittedModel, table: Table, chosen: list[str] | None, width: int | None
 ) -> dict[int, str]:
     """For each of the model's input columns that is needed, the file's column.
 
     Args:
         width: Of the file that the model was fitted to, if that had no header.
     """
-    count, used, names = model.n_features_in_, model.used_columns_.tolist(), model._used_names()
+    count, used, names = model.header.width, model.columns.used.tolist(), model.names
     is_numbered = all(re.fullmatch(r"V\d+", name) for name in names)
     if chosen:
         found = find_columns(table, chosen)
-    elif not hasattr(model, "feature_names_in_") and not set(names) <= set(table.names):
+    elif not model.header.is_text and not set(names) <= set(table.names):
         found = list(assign_roles(attrs.evolve(table, notes=[])).values)
     elif table.has_header or not is_numbered or len(table.names) == width:
         return dict(zip(used, find_columns(table, names, by_position=False), strict=True))
@@ -280,5 +276,5 @@ def _standardised(data: Input, names: list[str], scale: Array | None) -> Input:
     if given.stack.shape[1] != len(scale):
         return data
     stack = given.stack / np.outer(scale, scale)
-    X = stack if given.names is None else dict(zip(given.names, stack, strict=True))
+    X = stack if given.labels is None else dict(zip(given.labels, stack, strict=True))
     return attrs.evolve(data, X=X, about=[*data.about, "Standardised the columns as in the fit."])

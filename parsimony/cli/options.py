@@ -170,6 +170,12 @@ StandardErrors = Annotated[
 WeightedBootstrap = Annotated[
     bool, Option("--weighted-bootstrap", help="Reweight the rows instead of redrawing them.")
 ]
+WeightKind = Annotated[
+    str | None,
+    Option(
+        "--weight-kind", metavar="KIND", help="frequency or sampling. Default: frequency if whole."
+    ),
+]
 Lrt = Annotated[
     int | None,
     Option("--lrt", min=1, metavar="N", help="Test each K against K - 1 with N bootstrap draws."),

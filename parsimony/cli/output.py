@@ -3,19 +3,25 @@
 import shlex
 import shutil
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from parsimony.analysis import prose
+import pandas as pd
+
 from parsimony.analysis.display import readable
-from parsimony.analysis.findings import TITLES, Findings
+from parsimony.analysis.findings import Findings
+from parsimony.atomic import write_texts
 from parsimony.cli.loading import Input
 from parsimony.cli.terminal import say, show
-from parsimony.engine.data.partitioned import is_lazy
-from parsimony.estimators import wording
+from parsimony.contract import Indices
+from parsimony.estimators.base import Estimator, Predictor
+from parsimony.estimators.classification import CovarianceClassification
 from parsimony.io import export
-from parsimony.io.atomic import write_texts
+from parsimony.parallel.partitioned import is_lazy
+from parsimony.prose import fits, ranking, tables
+from parsimony.prose.findings import TITLES
 
 _TABLES = [f"tables/{name}.csv" for name in TITLES]
 OUTPUTS = (
@@ -29,7 +35,7 @@ OUTPUTS = (
 _MOST_PRINTED_ROWS = 40
 
 
-def check_folder(folder: Path | None, names: Any, inputs: list[Any]) -> None:
+def check_folder(folder: Path | None, names: Sequence[str], inputs: Sequence[str | Path]) -> None:
     """Refuse a bad --out before any work is done."""
     if folder is None:
         return
@@ -49,25 +55,25 @@ def check_folder(folder: Path | None, names: Any, inputs: list[Any]) -> None:
                 )
 
 
-def assignments(model: Any, data: Input, groups: Any = None) -> Any:
+def assignments(
+    model: Predictor | Estimator[Any], data: Input, groups: Indices | None = None
+) -> pd.DataFrame:
     """The results for each row or matrix, beside the file's own cells."""
-    if is_lazy(data.X):
-        first = export.row_results(model, data.X.head(1))
+    if isinstance(model, CovarianceClassification):
+        results = export.matrix_results(model, data.X, groups)
+    elif is_lazy(data.X):
+        none = export.row_results(model, data.X.head(1, npartitions=-1))[:0]
         return data.X.map_partitions(
-            lambda part: export.row_results(model, part) if len(part) else first[:0],
-            meta=first[:0],
+            lambda part: export.row_results(model, part) if len(part) else none,
+            meta=none,
             enforce_metadata=False,
         )
-    is_rows = hasattr(model, "predict_proba")
-    results = (
-        export.row_results(model, data.X)
-        if is_rows
-        else export.matrix_results(model, data.X, groups)
-    )
+    else:
+        results = export.row_results(model, data.X)
     return results if data.table is None else export.beside(data.table, results)
 
 
-def write(folder: Path, texts: dict[str, str], name: str, results: Any) -> None:
+def write(folder: Path, texts: dict[str, str], name: str, results: pd.DataFrame) -> None:
     """`texts`, and `results` as name.csv or, if they lie on a cluster, as a folder of Parquet."""
     texts = dict(texts) if is_lazy(results) else {f"{name}.csv": export.to_csv(results), **texts}
     folders = {(folder / each).parent for each in texts} | {folder}
@@ -90,27 +96,23 @@ def write(folder: Path, texts: dict[str, str], name: str, results: Any) -> None:
 
 
 def save(
-    findings: Findings, ranking: Any, data: Input, about: list[str], given: SimpleNamespace
+    findings: Findings, table: pd.DataFrame, data: Input, about: list[str], given: SimpleNamespace
 ) -> None:
     """The files of --out."""
-    from parsimony.io.model_file import to_json
     from parsimony.report.page import render
+    from parsimony.storage.model_file import to_json
 
-    if data.source:
-        findings.best.source_ = data.source
+    findings.leader.source_ = data.source
     title = "Standard input" if given.file == "-" else Path(given.file).name
     texts = {
-        "table.csv": export.to_csv(ranking),
+        "table.csv": export.to_csv(table),
         "model.json": to_json(findings.predictor),
         "report.html": render(findings, title, about, shlex.join(["parsimony", *sys.argv[1:]])),
         **{f"tables/{name}.csv": export.to_csv(table) for name, table in findings.tables.items()},
         **({"tables/methods.txt": findings.methods() + "\n"} if findings.comparison else {}),
     }
     write(
-        given.out,
-        texts,
-        "assignments",
-        assignments(findings.predictor, data, findings.best.groups_),
+        given.out, texts, "assignments", assignments(findings.predictor, data, findings.best.groups)
     )
     # An earlier run's tables would pass for this one's.
     for name in set(_TABLES) - set(texts):
@@ -118,26 +120,26 @@ def save(
 
 
 def print_findings(
-    findings: Findings, ranking: Any, about: list[str], given: SimpleNamespace
+    findings: Findings, table: pd.DataFrame, about: list[str], given: SimpleNamespace
 ) -> None:
     """With --json, the ranking goes to standard output, and the sentences to standard error."""
     comparison, stream = findings.comparison, sys.stderr if given.json else sys.stdout
-    has_winner = comparison is None or comparison._has_winner()
-    notes = wording.cautions(findings.best) if has_winner else getattr(comparison, "notes", [])
+    best = findings.best if comparison is None else comparison.winner
+    notes = fits.cautions(best) if best else comparison.notes if comparison else []
     say("\n".join(about + notes), stream)
     if given.json:
-        show(export.to_records(ranking))
+        show(export.to_records(table))
     elif comparison is None:
-        show(f"\n{findings.best.summary()}")
+        show(f"\n{findings.leader.summary()}")
     else:
-        show(f"\n{comparison._tally(given.top or None)}\n")
-        show(comparison._readable(given.top or None).to_string(index=False))
+        show(f"\n{ranking.tally(comparison.ranking, comparison.winner, given.top or None)}\n")
+        show(ranking.readable(comparison.ranking, given.top or None).to_string(index=False))
     if comparison is None:
         return
-    say("\n".join(["", comparison._verdict()]), stream)
-    if has_winner:
-        say("\n".join(findings.conclusions() + findings.agreement()), stream)
-    if has_winner and not given.json:
-        for title, table in readable(findings).values():
-            show(f"\n{title}\n{wording.as_text(table, _MOST_PRINTED_ROWS)}")
-        show("\n".join(["", *prose.key(findings.best)]))
+    say("\n" + ranking.verdict(comparison.ranking, comparison.winner), stream)
+    if best:
+        say("\n".join(findings.conclusions()), stream)
+    if best and not given.json:
+        for title, cells in readable(findings).values():
+            show(f"\n{title}\n{tables.as_text(cells, _MOST_PRINTED_ROWS)}")
+        show("\n".join(["", *fits.key(best)]))

@@ -2,7 +2,7 @@
 
 from parsimony.contract.compiled import kernel, subroutine
 from parsimony.contract.compiled_step import CompiledStep
-from parsimony.contract.criterion import SimilarityCriterion, Symmetry
+from parsimony.contract.criterion import Citation, SimilarityCriterion, Symmetry
 from parsimony.contract.family import CovarianceFamily, CovarianceFit, Reads
 from parsimony.contract.gaussian import whiten_one
 from parsimony.contract.hooks import Register, hookimpl
@@ -11,6 +11,7 @@ from parsimony.contract.scatter import Array, Bounds, Indices, Scatter
 __all__ = [
     "Array",
     "Bounds",
+    "Citation",
     "CompiledStep",
     "CovarianceFamily",
     "CovarianceFit",

@@ -2,14 +2,23 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from typing import Any, Literal, TypeAlias, TypeVar
+from collections.abc import Mapping
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parsimony.contract.scatter import Array, Scatter
 
 Symmetry: TypeAlias = Literal["scale", "column_scale", "rotation"]
 Criterion = TypeVar("Criterion", bound="SimilarityCriterion")
+
+
+class Citation(NamedTuple):
+    """A published source: as a sentence cites it, as in "Flury 1988", and its entry in a list."""
+
+    in_text: str
+    entry: str
 
 
 class SimilarityCriterion(ABC):
@@ -30,6 +39,7 @@ class SimilarityCriterion(ABC):
             tell objects of one `name` apart. They appear in the label, as in `FA(q=2)`.
         precision: How near an iterative fit comes to the least cost, for each unit of weight.
             The laws allow for it.
+        citation: Its source, for the methods paragraph.
     """
 
     name: str
@@ -39,6 +49,7 @@ class SimilarityCriterion(ABC):
     honours_bounds: bool = False
     parameter_names: tuple[str, ...] = ()
     precision: float = 1e-6
+    citation: Citation | None = None
 
     @abstractmethod
     def fit_common(self, scatter: Scatter, start: Array | None) -> Array:
@@ -59,7 +70,7 @@ class SimilarityCriterion(ABC):
         """Whether it is defined for d columns."""
         return True
 
-    def name_common(self, common: Array, d: int) -> dict[str, Any]:
+    def name_common(self, common: Array, d: int) -> Mapping[str, ArrayLike]:
         """One group's parameters under the names that summaries and reports should show."""
         return {}
 
@@ -78,7 +89,7 @@ def label_of(criterion: SimilarityCriterion) -> str:
     return f"{criterion.name}({','.join(pairs)})"
 
 
-def arguments_of(criterion: SimilarityCriterion) -> dict[str, Any]:
+def arguments_of(criterion: SimilarityCriterion) -> dict[str, object]:
     """The constructor's arguments, as far as they are kept as plain attributes of their names."""
     names = [*inspect.signature(type(criterion)).parameters, *criterion.parameter_names]
     found = {name: getattr(criterion, name, None) for name in names}
@@ -88,7 +99,7 @@ def arguments_of(criterion: SimilarityCriterion) -> dict[str, Any]:
     return {name: value for name, value in found.items() if isinstance(value, str | int | float)}
 
 
-def with_arguments(criterion: Criterion, arguments: dict[str, Any]) -> Criterion:
+def with_arguments(criterion: Criterion, arguments: dict[str, object]) -> Criterion:
     """The criterion of the same class with these arguments changed."""
     own = arguments_of(criterion)
     return criterion if own | arguments == own else type(criterion)(**own | arguments)

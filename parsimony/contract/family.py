@@ -88,6 +88,12 @@ class CovarianceFamily(SimilarityCriterion):
         """One component's parameters under the names that summaries and reports should show."""
         return {}
 
+    def remarks_on_fit(
+        self, variable: Array, common: Array, columns: Sequence[str]
+    ) -> Sequence[str]:
+        """Sentences that users should read about one group's parameters, such as one at its limit."""
+        return ()
+
     def compiled_m_step(self, n_components: int, d: int) -> CompiledStep | None:
         """The quick M-step as a kernel, for up to `n_components`, if the family has one."""
         return None

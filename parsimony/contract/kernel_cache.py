@@ -18,7 +18,7 @@ from numba.core import caching, serialize
 def attach_cache(compiled: Any, uses_runtime: bool) -> None:
     """Give a kernel its cache, unless there is nowhere to write one."""
     with contextlib.suppress(RuntimeError):
-        compiled._cache = _Cache(compiled.py_func, uses_runtime)
+        compiled._cache = _Cache(compiled.py_func, uses_runtime)  # noqa: SLF001 (numba has no other way)
 
 
 def _source_folders(function: Any) -> list[Path]:

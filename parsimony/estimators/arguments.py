@@ -1,19 +1,15 @@
 """Checks of the estimators' arguments."""
 
-import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from parsimony.contract import Array
+from parsimony.contract import Array, Indices
 from parsimony.contract.errors import DataWarning
-from parsimony.engine.em.convergence import FIRST_NU
-from parsimony.engine.model.density import Density
-from parsimony.engine.model.model import Settings
-from parsimony.problems.options import Options
+from parsimony.engine import by_first_appearance
 from parsimony.text import quoted, warn
 
 
@@ -47,39 +43,25 @@ def is_auto(value: object) -> bool:
     return isinstance(value, str) and value.lower() == "auto"
 
 
-def options_of(
-    estimator: Any, columns: Sequence[Any] = (), labels: Sequence[Any] | None = None
-) -> Options:
-    """The estimator's arguments, for data with these input columns and labels, if it has any."""
-    given = estimator.get_params(deep=False)
-    settings = Settings(
-        whole_number("n_init", given["n_init"]),
-        whole_number("max_iter", given["max_iter"]),
-        _not_negative("tol", given["tol"]),
-        seed_from(given["random_state"]),
-    )
-    prior_rows = _not_negative("prior_rows", given.get("prior_rows", 0))
-    if given.get("covariance_prior") is not None and not prior_rows:
-        raise ValueError("covariance_prior has no weight. Set prior_rows too, for example to 1.")
-    if not isinstance(given.get("noise", False), bool | np.bool_):
-        raise ValueError(f"noise must be True or False, not {given['noise']!r}.")
-    return Options(
-        settings,
-        _bound("c_shape", given["c_shape"]),
-        _bound("c_volume", given["c_volume"]),
-        by_label("groups", given["groups"], labels),
-        bool(given.get("equal_weights")),
-        bool(given.get("scale")),
-        check_jobs(given.get("n_jobs")),
-        prior_rows,
-        _covariance_prior(given.get("covariance_prior"), columns),
-        _powers(given.get("powers"), columns),
-        _density(given.get("degrees_of_freedom")),
-        bool(given.get("noise")),
-    )
+def grouping(n_groups: object, groups: object) -> tuple[int, Indices | None]:
+    """G, and the fixed grouping if there is one, numbered in order of appearance."""
+    count = whole_number("n_groups", n_groups)
+    if groups is None:
+        return count, None
+    given = np.asarray(groups)
+    if given.ndim != 1 or not len(given) or (given != given).any():
+        raise ValueError(f"groups must give the group of each of the components, not {groups!r}.")
+    fixed, names = by_first_appearance(given)
+    if count not in (1, len(names)):
+        raise ValueError(
+            f"groups has {len(names)} groups but n_groups={count}. Leave n_groups out."
+        )
+    return len(names), fixed
 
 
-def by_label(name: str, given: Any, labels: Sequence[Any] | None, default: Any = None) -> Any:
+def by_label(
+    name: str, given: Any, labels: Sequence[Hashable] | None, default: object = None
+) -> Any:
     """A Series or mapping as a list in the order of `labels`; anything else as it is.
 
     A Series that only counts 0, 1, 2 has no labels of its own, unless those are the labels.
@@ -127,7 +109,7 @@ def by_label(name: str, given: Any, labels: Sequence[Any] | None, default: Any =
     ]
 
 
-def label_text(label: Any) -> str:
+def label_text(label: object) -> str:
     """A label as text, whether its parts are numpy's types or Python's."""
     if isinstance(label, tuple):
         return str(tuple(part.item() if isinstance(part, np.generic) else part for part in label))
@@ -145,67 +127,6 @@ def warn_if_reordered(name: str, given: Any, X: Any) -> None:
             f"position. To match by index, pass {name}.loc[X.index].",
             DataWarning,
         )
-
-
-def _not_negative(name: str, value: object) -> float:
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) < np.inf:
-        raise ValueError(f"{name} must be a number of at least 0, not {value!r}.")
-    return float(value)
-
-
-def _density(nu: object) -> Density:
-    if is_auto(nu):
-        return Density(FIRST_NU, is_estimated=True)
-    if nu is None or nu == math.inf:
-        return Density()
-    if isinstance(nu, bool) or not isinstance(nu, numbers.Real) or not 0.1 <= float(nu) <= 1e6:
-        raise ValueError(
-            "degrees_of_freedom must be None for Gaussian components, 'auto', or a number from "
-            f"0.1 to a million; not {nu!r}."
-        )
-    return Density(float(nu))
-
-
-def _floats(given: Any) -> Array:
-    try:
-        return np.array(given, float)
-    except (TypeError, ValueError):
-        return np.array(np.nan)
-
-
-def _powers(given: Any, columns: Sequence[Any]) -> Any:
-    if given is None or is_auto(given):
-        return given and "auto"
-    powers = _floats(by_label("powers", given, columns, default=1.0))
-    if powers.shape not in ((), (len(columns),)) or not (np.abs(powers) <= 5).all():
-        raise ValueError(
-            f"powers must be None, 'auto', or a number from -5 to 5 for each of the {len(columns)} "
-            f"columns; not {given!r}."
-        )
-    return np.broadcast_to(powers, len(columns))
-
-
-def _covariance_prior(given: Any, columns: Sequence[Any]) -> Array | None:
-    if given is None:
-        return None
-    if isinstance(given, pd.DataFrame):
-        order = by_label(
-            "covariance_prior", pd.Series(range(given.shape[1]), given.columns), columns
-        )
-        given = given.to_numpy()[np.ix_(order, order)] if len(given) == given.shape[1] else None
-    matrix, d = _floats(given), len(columns)
-    if matrix.shape != (d, d) or not np.isfinite(matrix).all() or not np.allclose(matrix, matrix.T):
-        raise ValueError(f"covariance_prior must be a symmetric {d} x {d} matrix of numbers.")
-    return (matrix + matrix.T) / 2
-
-
-def _bound(name: str, value: object) -> float | None:
-    """A bound as a number, or None for "auto"."""
-    if is_auto(value):
-        return None
-    if not isinstance(value, numbers.Real) or not float(value) >= 1:
-        raise ValueError(f"{name} must be 'auto', a ratio of at least 1, or inf; not {value!r}.")
-    return float(value)
 
 
 def check_weights(sample_weight: object, n: int, item: str = "row") -> Array | None:
@@ -231,3 +152,12 @@ def check_weights(sample_weight: object, n: int, item: str = "row") -> Array | N
     if not weights.any():
         raise ValueError(f"Every sample weight is zero. Give some {item} a positive weight.")
     return weights
+
+
+def kind_of_weights(weights: Array | None, weight_kind: object) -> str | None:
+    """ "frequency" or "sampling", which by default is whether they are all whole; None if none."""
+    if weight_kind not in (None, "frequency", "sampling"):
+        raise ValueError(f"weight_kind must be 'frequency' or 'sampling', not {weight_kind!r}.")
+    if weights is None:
+        return None
+    return str(weight_kind or ("sampling" if (weights % 1).any() else "frequency"))

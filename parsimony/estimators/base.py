@@ -1,237 +1,238 @@
-"""What the estimators have in common once they are fitted."""
+"""What the estimators have in common: they hold one fit, and show it through attributes."""
 
-from collections.abc import Callable
-from typing import Any, Self
+import copy
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar, cast
 
+import attrs
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from parsimony.contract import Array, CovarianceFamily, CovarianceFit, SimilarityCriterion
-from parsimony.contract.criterion import label_of
-from parsimony.contract.errors import DataWarning, DegenerateFitWarning
-from parsimony.contract.family import spectrum_of
-from parsimony.engine.data.columns import Columns
-from parsimony.engine.data.partitioned import Partitioned
-from parsimony.engine.data.rows import Rows, Values, scan
-from parsimony.engine.model.density import Density, Noise
-from parsimony.engine.model.mixture import Mixture
-from parsimony.engine.model.model import model_name
-from parsimony.engine.parallel.threads import row_threads
-from parsimony.estimators import arguments, inputs, wording
-from parsimony.problems.problem import Problem, Solution
-from parsimony.problems.rows import RowProblem
-from parsimony.text import warn
+from parsimony import engine
+from parsimony.contract import Array, Indices
+from parsimony.engine import (
+    Data,
+    FamilyFit,
+    Fitted,
+    FittedModel,
+    Powers,
+    Prior,
+    Shape,
+    Specification,
+    Values,
+    find,
+)
+from parsimony.estimators import arguments, inputs
+from parsimony.estimators.labels import Labels
+from parsimony.parallel.threads import row_threads
+from parsimony.prose import fits, notes
+
+Held = TypeVar("Held", bound=Fitted)
 
 
-def warn_of(notes: list[str]) -> None:
-    """Pass notes on the data to the caller of a public function."""
-    for note in notes:
-        warn(note, DataWarning)
+@attrs.frozen(eq=False)
+class Source:
+    """What `parsimony predict` must know of the file that a model was fitted to.
+
+    Attributes:
+        width: Its number of columns, if it had no header.
+        scale: The units of its columns, if they were standardised to make matrices.
+    """
+
+    width: int | None = None
+    scale: Annotated[Array, Shape("d", positive=True)] | None = None
 
 
-def forget(estimator: Any) -> None:
+def forget(estimator: BaseEstimator) -> None:
     """Delete the attributes of an earlier fit."""
-    for name in [name for name in vars(estimator) if name.endswith("_")]:
+    for name in [name for name in vars(estimator) if name.endswith("_") or name == "_held"]:
         delattr(estimator, name)
 
 
-class Estimator(BaseEstimator):
-    """A fitted covariance structure, and how to tell of it."""
+class Estimator(ABC, Generic[Held], BaseEstimator):
+    """Turns its arguments into a specification, and holds what the engine finds."""
 
-    _family_parameter = "family"
+    family_parameter: ClassVar[str] = "family"
+    source_: Source = Source()
 
-    def _problem(self, X: Any, y: Any, sample_weight: Any) -> Problem[Any]:
-        """Check the data, and set the attributes that depend on it alone."""
-        raise NotImplementedError
+    @abstractmethod
+    def read(self, X: Any, y: Any, sample_weight: Any) -> Data:
+        """The arguments of `fit`, checked."""
 
-    def _component_names(self) -> list[str]:
-        """How to refer to each component."""
-        raise NotImplementedError
+    @abstractmethod
+    def specification(self, data: Data) -> Specification:
+        """What the estimator's arguments ask for, on this data."""
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "groups_")
+        return "_held" in vars(self)
 
-    def _fit(self, problem: Problem[Any], family: CovarianceFamily, n_components: int) -> Self:
-        problem.prepare([n_components])
-        model = problem.model(
-            family, n_components, arguments.whole_number("n_groups", self.n_groups)
-        )
-        warn_of(problem.notes)
-        self._set_solution(problem.solve(model), problem)
-        warn_of(self.notes_[len(problem.notes) :])
-        if self.degenerate_:
-            warn(f"The fit is degenerate. {self.reason_}", DegenerateFitWarning)
-        elif not self.converged_:
-            warn(
-                f"EM had not converged after max_iter={self.max_iter}. Raise it, or tol.",
-                ConvergenceWarning,
-            )
-        return self
+    def fitted(self) -> Held:
+        """The fit that the attributes show."""
+        check_is_fitted(self)
+        return self._held
 
-    def _set_grouping(
-        self,
-        problem: Problem[Any],
-        criterion: SimilarityCriterion,
-        groups: Any,
-        common: Array,
-        counts: Array,
-    ) -> None:
-        """Set the fitted attributes that need no likelihood."""
-        self.family_: Any = criterion
-        self.model_ = model_name(label_of(criterion), len(common))
-        self.groups_, self.common_, self.counts_ = groups, common, counts
-        self.c_shape_, self.c_volume_ = (
-            problem.limits.bounds.c_shape,
-            problem.limits.bounds.c_volume,
-        )
+    def hold(self, fit: Held) -> Self:
+        """Take `fit` for this estimator's own, and set the fitted attributes."""
+        self._held, asked, header = fit, fit.specification, fit.header
+        self.n_features_in_ = header.width
+        if header.is_text:
+            self.feature_names_in_ = np.array(header.labels, dtype=object)
+        self.family_, self.model_ = asked.criterion, asked.name
+        self.groups_, self.common_, self.counts_ = fit.groups, fit.common, fit.counts
+        self.c_shape_, self.c_volume_ = fit.c_shape, fit.c_volume
+        self.notes_ = list(map(notes.words_of, fit.notes))
         self.converged_, self.degenerate_, self.reason_ = True, False, ""
         self.bounds_reached_: tuple[str, ...] = ()
-        self.notes_ = list(problem.notes)
+        if isinstance(fit, FamilyFit):
+            self.variable_, self.covariances_ = fit.variable, fit.covariances
+            self.sizes_, self.shapes_, self.orientations_ = attrs.astuple(
+                fit.spectrum, recurse=False
+            )
+            self.log_likelihood_, self.bic_ = fit.log_likelihood, fit.bic
+            self.n_parameters_, self.converged_ = fit.n_parameters, fit.converged
+            self.degenerate_, self.reason_ = bool(fit.diagnosis), notes.reason(fit.diagnosis)
+            self.bounds_reached_ = fit.bounds_reached
+        return self
 
-    def _set_solution(self, solution: Solution, problem: Problem[Any]) -> None:
-        """Set all the fitted attributes."""
-        model, structure = solution.model, solution.structure
-        self._set_grouping(
-            problem, model.family, structure.groups, structure.common, solution.counts
+    def adopt(self, fit: Held, data: Data) -> Self:
+        """`hold` a fit that was just made to `data`, with what there is to remark on it."""
+        said = (
+            engine.family_remarks(fit) if isinstance(fit, FamilyFit) and not fit.diagnosis else []
         )
-        self.variable_, self.covariances_ = structure.variable, structure.covariances
-        self.sizes_, self.shapes_, self.orientations_ = _decompose(model.family, structure)
-        self.log_likelihood_, self.bic_ = solution.log_likelihood, solution.bic
-        self.n_parameters_, self.converged_ = solution.n_parameters, solution.converged
-        self.degenerate_, self.reason_ = bool(solution.reason), solution.reason
-        self.bounds_reached_ = model.limits.reached(structure.covariances)
-        for name, value in solution.extras.items():
-            setattr(self, name, value)
+        return self.hold(attrs.evolve(fit, notes=(*fit.notes, *said)) if said else fit)
+
+    def holding(self, fit: Held, data: Data) -> Self:
+        """A copy of this unfitted estimator, with the family, G and K of `fit`, that has adopted it."""
+        twin = copy.copy(self)
+        setattr(twin, self.family_parameter, fit.specification.criterion)
+        twin.n_groups = fit.specification.n_groups
+        if fit.specification.task == "clustering":
+            twin.n_components = fit.n_components
+        return twin.adopt(fit, data)
+
+    def fit_to(self, data: Data, start: Indices | FittedModel | None = None) -> Self:
+        """`fit`, to data that has been `read`."""
+        asked = self.specification(data)
+        notes.warn_of(on_data := engine.notes_on(data, asked))
+        with notes.explaining():
+            fit = engine.fit(asked, data, arguments.check_jobs(self.n_jobs), start)
+        self.adopt(cast(Held, fit), data)
+        notes.warn_of(self._held.notes[len(on_data) :])
+        fits.warn_if_unsound(self._held)
+        return self
 
     def summary(self) -> str:
         """The model in plain words, its scores, and a line for each component."""
-        check_is_fitted(self)
-        return wording.summary(self)
+        return fits.summary(type(self).__name__, self.fitted())
 
 
-class RowEstimator(Estimator):
-    """An estimator that takes rows, and so is a mixture once fitted."""
+class Predictor(ABC):
+    """Whatever assigns rows, and has one mixture to show for it."""
 
-    _columns: Columns
-    _noise: Noise | None
+    @abstractmethod
+    def leader(self) -> "RowEstimator":
+        """The estimator that holds that mixture."""
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
+    def fitted(self) -> FittedModel:
+        """That mixture."""
+        return self.leader().fitted()
+
+    def outcomes(self) -> Labels:
+        """What each column of `probabilities` stands for."""
+        return self.fitted().outcomes
+
+    def owners(self) -> Indices:
+        """The outcome of each of the mixture's components, and then that of noise."""
+        model = self.fitted()
+        return (
+            np.arange(len(model.outcomes)) if model.classes is None else model.specification.owners
+        )
+
+    def probabilities(self, values: Values, threads: int = 1) -> Array:
+        """(N, outcomes), for checked rows."""
+        return self.fitted().probabilities(values, threads)
+
+
+def fit_of(estimator: object) -> Fitted:
+    """What any fitted estimator holds, which for an Auto one is its winner."""
+    return estimator.fitted() if isinstance(estimator, Estimator) else model_of(estimator)
+
+
+def model_of(fit: object) -> FittedModel:
+    """The mixture of a fitted estimator that takes rows, which for an Auto one is its winner."""
+    if not isinstance(fit, Predictor):
+        raise ValueError(
+            "This takes a fitted MixtureClustering, DiscriminantAnalysis, AutoClustering or "
+            f"AutoDiscriminant, not {type(fit).__name__}."
+        )
+    return fit.fitted()
+
+
+class TakesRows(Predictor):
+    """The part of scikit-learn's protocol that follows from `probabilities`."""
+
+    n_jobs: int | None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()  # type: ignore[misc]
         tags.input_tags.allow_nan = True
         return tags
 
-    def _read(self, X: Any, sample_weight: Any) -> tuple[Values, Array | None, list[str]]:
-        """Rows, weights and column names to fit."""
-        forget(self)
-        values = inputs.check_rows(self, X, fitting=True)
-        arguments.warn_if_reordered("sample_weight", sample_weight, X)
-        weights = arguments.check_weights(inputs.gathered(sample_weight), len(values))
-        return values, weights, inputs.column_names(self)
+    def _rows(self, X: Any) -> tuple[Values, int]:
+        """The checked rows, and the threads for a pass over them."""
+        return inputs.rows_for(self.fitted(), X), row_threads(self.n_jobs)
 
-    def _set_solution(self, solution: Solution, problem: Problem[Any]) -> None:
-        assert isinstance(problem, RowProblem) and solution.mixture is not None
-        super()._set_solution(solution, problem)
-        mixture, columns, prior = solution.mixture, problem.columns, solution.model.prior
-        self._columns, self._noise, self.used_columns_ = columns, mixture.noise, columns.used
-        self.weights_, self.means_ = mixture.proportions, mixture.means
-        self.noise_weight_ = mixture.noise_proportion
-        self.powers_ = None if columns.powers is None else columns.powers.exponents
-        self.degrees_of_freedom_ = None if mixture.density.is_gaussian else mixture.density.nu
-        self.covariance_prior_ = None if prior is None else prior.centre
-        self.penalised_bic_ = solution.penalised_bic
+    def predict(self, X: Any) -> Labels:
+        """(N,): each row's most probable label or component, with -1 for noise."""
+        return self.fitted().predict(*self._rows(X))
 
-    def _rows(self, X: Any) -> Rows:
-        check_is_fitted(self)
-        values = inputs.check_rows(self, X, fitting=False)
-        return Rows(values, columns=self._columns, threads=row_threads(self.n_jobs))
+    def predict_proba(self, X: Any) -> Array:
+        """(N, outcomes): each label's or component's posterior; with noise, that last."""
+        return self.probabilities(*self._rows(X))
 
-    def _mixture(self) -> Mixture:
-        check_is_fitted(self)
-        nu, is_estimated = self.degrees_of_freedom_, arguments.is_auto(self.degrees_of_freedom)
-        density = Density() if nu is None else Density(nu, is_estimated)
-        owners = getattr(self, "component_labels_", None)
-        return Mixture.of(
-            self.weights_, self.means_, self.covariances_, density, self._noise, owners
-        )
-
-    def _used_names(self) -> list[str]:
-        names = inputs.column_names(self)
-        return [names[column] for column in self.used_columns_]
-
-    def _outcomes(self) -> NDArray[Any]:
-        """What each column of `predict_proba` stands for."""
-        raise NotImplementedError
-
-    def predict_proba(self, X: Any) -> Any:
-        """(N, K): each component's posterior, given the observed values; with noise, that last."""
-        return by_rows(self._rows(X), self._mixture().posteriors)
-
-    def predict_log_proba(self, X: Any) -> Any:
+    def predict_log_proba(self, X: Any) -> Array:
         """The logarithm of `predict_proba`, which stops at about -708 and so stays finite."""
-        return finite_log(self.predict_proba(X))
+        return np.log(np.maximum(self.predict_proba(X), np.finfo(float).tiny))
 
-    def score_samples(self, X: Any, *, input_units: bool = False) -> Any:
+
+class RowEstimator(TakesRows, Estimator[FittedModel]):
+    """An estimator that takes rows, and so is a mixture once fitted."""
+
+    def leader(self) -> Self:
+        return self
+
+    def fitted(self) -> FittedModel:
+        return Estimator.fitted(self)
+
+    def hold(self, fit: FittedModel) -> Self:
+        powers, prior = find(fit.parts, Powers), find(fit.parts, Prior)
+        self.used_columns_, self.means_ = fit.columns.used, fit.means
+        self.weights_, self.noise_weight_ = fit.proportions, fit.noise_proportion
+        self.powers_ = None if powers is None else powers.exponents
+        self.degrees_of_freedom_ = None if fit.tails.is_gaussian else fit.tails.nu
+        self.covariance_prior_ = None if prior is None else prior.centre
+        self.penalised_bic_ = fit.penalised_bic
+        self.objective_, self.n_iter_ = fit.run.objective, fit.run.n_iter
+        return super().hold(fit)
+
+    def score_samples(self, X: Any, *, input_units: bool = False) -> Array:
         """(N,): the log density of each row's observed values under the mixture.
 
         It is in the input's units, except that with `scale` it is in standardised units unless
         `input_units` is set.
         """
-        rows, mixture, columns = self._rows(X), self._mixture(), self._columns
+        return self.fitted().log_densities(*self._rows(X), input_units)
 
-        def densities(part: Rows) -> Array:
-            logs: Array = mixture.log_densities(part)
-            if columns.powers is not None or input_units:
-                logs += np.concatenate(
-                    scan(part.values, lambda x: columns.log_jacobians(x, input_units))
-                )
-            return logs
-
-        return by_rows(rows, densities)
-
-    def impute(self, X: Any) -> Any:
+    def impute(self, X: Any) -> Array | pd.DataFrame:
         """(N, D): the fitted columns of X, each missing value at its conditional expectation.
 
-        With `powers` that is taken in the transformed columns and carried back. A DataFrame
-        comes back as a pandas DataFrame.
+        A DataFrame comes back as a pandas DataFrame.
         """
-        X = inputs.as_pandas(X)
-        rows, mixture, columns = self._rows(X), self._mixture(), self._columns
-
-        def filled(part: Rows) -> Array:
-            values = part.values[:]
-            return np.where(np.isnan(values), columns.restore(mixture.completed(part)), values)
-
+        X, model = inputs.as_pandas(X), self.fitted()
+        filled = model.imputed(*self._rows(X))
         if not isinstance(X, pd.DataFrame):
-            return by_rows(rows, filled)
-        return pd.DataFrame(filled(rows), X.index, inputs.fitted_labels(self) or X.columns)
-
-
-def finite_log(probabilities: Any) -> Any:
-    """The logarithm, with 0 taken as the least normal float."""
-    return np.log(np.maximum(probabilities, np.finfo(float).tiny))
-
-
-def by_rows(rows: Rows, task: Callable[[Rows], NDArray[Any]]) -> Any:
-    """`task(rows)`; or, for rows that lie on a cluster, a lazy Dask array of it."""
-    if not isinstance(rows.values, Partitioned):
-        return task(rows)
-    columns = rows.columns
-    return rows.values.lazily(lambda part: task(Rows(part, columns=columns)))
-
-
-def _decompose(family: CovarianceFamily, structure: CovarianceFit) -> tuple[Array, Array, Array]:
-    """Sizes (K,), shapes (K, d) and orientations (K, d, d), each axis's largest entry positive."""
-    axes = np.empty_like(structure.covariances)
-    values = np.empty(axes.shape[:2])
-    for group, common in enumerate(structure.common):
-        members = structure.groups == group
-        values[members], axes[members] = spectrum_of(
-            family, structure.variable[members], common, axes.shape[1]
-        )
-    axes *= np.sign(np.take_along_axis(axes, np.abs(axes).argmax(axis=1)[:, None], axis=1))
-    sizes = np.exp(np.log(values).mean(axis=1))
-    return sizes, values / sizes[:, None], axes
+            return filled
+        return pd.DataFrame(filled, X.index, list(model.header.labels) or X.columns)

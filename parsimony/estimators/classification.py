@@ -3,20 +3,21 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils import Tags
 
-from parsimony.contract import Array, CovarianceFamily, Indices, SimilarityCriterion
+from parsimony.contract import Array, Indices, SimilarityCriterion
 from parsimony.contract.registry import resolve_similarity
-from parsimony.estimators import arguments, inputs
+from parsimony.engine import MAX_MATRICES, Classification, Data, Matrices, Specification, check_size
+from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator, forget
 from parsimony.estimators.matrices import check_matrices
-from parsimony.problems.matrices import MAX_MATRICES, MatrixProblem, costs_of
-from parsimony.problems.options import check_size
+from parsimony.estimators.translation import specification_of
+from parsimony.prose.notes import explaining
 
 _LIKELIHOOD_ONLY = ("bic_", "log_likelihood_", "n_parameters_", "covariances_")
 
 
-class CovarianceClassification(Estimator):
+class CovarianceClassification(Estimator[Classification]):
     """Divides K covariance matrices into the G groups within which they are most alike.
 
     Components are the matrices in their input order, and groups are numbered as they first
@@ -32,7 +33,7 @@ class CovarianceClassification(Estimator):
         n_jobs: Processes for a comparison that is given this estimator. One fit needs none.
     """
 
-    _family_parameter = "similarity"
+    family_parameter = "similarity"
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class CovarianceClassification(Estimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         return tags
@@ -79,26 +80,20 @@ class CovarianceClassification(Estimator):
         Weights in a Series or mapping are then matched to the matrices by label.
         A matrix of weight 0 takes no part, and is then assigned as a new one would be.
         """
-        criterion = resolve_similarity(self.similarity)
-        problem = self._problem(X, y, sample_weight)
-        if isinstance(criterion, CovarianceFamily):
-            return self._fit(problem, criterion, problem.n_components)
-        n_groups = arguments.whole_number("n_groups", self.n_groups)
-        groups, common, self.cost_ = problem.classify(criterion, n_groups)
-        problem.notes.clear()  # They concern BIC.
-        self._set_grouping(problem, criterion, groups, common, problem.weights)
-        return self
+        forget(self)
+        return self.fit_to(self.read(X, y, sample_weight))
 
     def transform(self, X: Any) -> Array:
         """(n, G): the cost of each matrix of X (n, d, d) in each fitted group."""
-        check_is_fitted(self)
-        matrices = check_matrices(X, inputs.fitted_labels(self) or None)
-        if (d := matrices.stack.shape[1]) != self.n_features_in_:
+        fit = self.fitted()
+        matrices = check_matrices(X, fit.header.labels or None)
+        if (d := matrices.header.width) != fit.n_features:
             raise ValueError(
                 f"These matrices are {d} x {d}, but the model was fitted to "
-                f"{self.n_features_in_} x {self.n_features_in_} matrices."
+                f"{fit.n_features} x {fit.n_features} matrices."
             )
-        return costs_of(self.family_, matrices, self.common_, self.c_shape_)
+        with explaining():
+            return fit.costs(matrices)
 
     def predict(self, X: Any) -> Indices:
         """(n,): the group that suits each matrix of X (n, d, d) best."""
@@ -116,28 +111,26 @@ class CovarianceClassification(Estimator):
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the mean cost of the matrices in their best groups, so higher is better."""
         least = self.transform(X).min(axis=1)
-        sizes = arguments.by_label("sample_weight", sample_weight, check_matrices(X).names)
-        weights = arguments.check_weights(sizes, len(least), "matrix")
-        return -float(np.average(least, weights=weights))
+        return -float(np.average(least, weights=check_matrices(X, None, sample_weight).weights))
 
-    def _problem(self, X: Any, y: Any, sample_weight: Any) -> MatrixProblem:
-        forget(self)
+    def read(self, X: Any, y: Any, sample_weight: Any) -> Matrices:
         if isinstance(X, np.ndarray) and X.ndim == 3:
             check_size(len(X), X.shape[1], MAX_MATRICES)
-        matrices = check_matrices(X)
-        count, self.n_features_in_ = matrices.stack.shape[:2]
-        self.names_: list[str] = matrices.names or [str(matrix) for matrix in range(count)]
-        if matrices.columns is not None:
-            inputs.remember_columns(self, matrices.columns)
-        sizes = arguments.by_label("sample_weight", sample_weight, matrices.names)
-        weights = arguments.check_weights(sizes, count, "matrix")
-        options, names = (
-            arguments.options_of(self, labels=matrices.names),
-            inputs.column_names(self),
-        )
-        return MatrixProblem(
-            options, matrices, np.ones(count) if weights is None else weights, names
-        )
+        matrices = check_matrices(X, None, sample_weight)
+        check_size(len(matrices.stack), matrices.header.width, MAX_MATRICES)
+        return matrices
 
-    def _component_names(self) -> list[str]:
-        return self.names_
+    def specification(self, data: Data) -> Specification:
+        assert isinstance(data, Matrices)
+        groups = arguments.by_label("groups", self.groups, data.labels)
+        if np.shape(groups) == data.weights.shape:
+            groups = np.asarray(groups)[data.used]
+        given, criterion = (
+            self.get_params(deep=False) | {"groups": groups},
+            resolve_similarity(self.similarity),
+        )
+        return specification_of("matrices", criterion, len(data.used), given, data.header)
+
+    def hold(self, fit: Classification) -> Self:
+        self.names_, self.cost_ = fit.component_names, fit.cost
+        return super().hold(fit)

@@ -1,28 +1,19 @@
 """Model-based clustering with any family and any number of groups."""
 
 import copy
-import itertools
 from typing import Any, Self
 
+import attrs
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.base import DensityMixin
-from sklearn.utils.validation import check_is_fitted
 
+from parsimony import engine
 from parsimony.contract import Array, CovarianceFamily, Indices
-from parsimony.contract.criterion import label_of
 from parsimony.contract.registry import resolve_family
-from parsimony.engine.data.rows import Rows
-from parsimony.engine.model.model import model_name
-from parsimony.estimators import arguments, inputs
-from parsimony.estimators.base import RowEstimator, by_rows
-from parsimony.problems.clustering import ClusteringProblem, Init
-from parsimony.problems.options import grouping
-from parsimony.problems.problem import Problem, Solution
-from parsimony.text import in_words
-
-# Two Gaussians at this Bhattacharyya distance have 84% of their mass in common.
-_NEARLY_THE_SAME = 0.02
+from parsimony.engine import Data, Dataset, FittedModel, Powers, Specification, WithPowers, find
+from parsimony.estimators import arguments, inputs, labels
+from parsimony.estimators.base import RowEstimator, forget
+from parsimony.estimators.translation import specification_of
 
 
 class MixtureClustering(DensityMixin, RowEstimator):
@@ -106,15 +97,15 @@ class MixtureClustering(DensityMixin, RowEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to X (N, D), with NaN for missing values; y is ignored."""
-        family = resolve_family(self.family)
-        n_components = arguments.whole_number("n_components", self.n_components)
-        return self._fit(self._problem(X, y, sample_weight), family, n_components)
+        if self.init is self:
+            # Restarting from its own fit, which is about to be forgotten.
+            self.init = copy.copy(self)
+            self.init.init = None
+        forget(self)
+        data = self.read(X, y, sample_weight)
+        return self.fit_to(data, None if self.init is None else self._start(data))
 
-    def predict(self, X: Any) -> Any:
-        """(N,): the most probable component of each row, or -1 for noise."""
-        return by_rows(self._rows(X), self._mixture().assign)
-
-    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Indices:
         """`fit`, then `predict` on the same rows."""
         return self.fit(X, y, sample_weight).labels_
 
@@ -130,109 +121,73 @@ class MixtureClustering(DensityMixin, RowEstimator):
         Without `random_state` the estimator's own is used, so with a seed every call gives the
         same draw. Pass another seed, or a generator, for fresh rows.
         """
-        mixture = self._mixture()
+        model = self.fitted()
         seed = arguments.seed_from(self.random_state if random_state is None else random_state)
         rng = np.random.default_rng(seed)
-        labels = mixture.draw_labels(arguments.whole_number("n_samples", n_samples), rng)
-        return self._columns.restore(mixture.draw(labels, rng)), labels
+        components = model.draw_components(arguments.whole_number("n_samples", n_samples), rng)
+        return model.draw(components, rng), components
 
-    def _problem(self, X: Any, y: Any, sample_weight: Any) -> ClusteringProblem:
-        if self.init is self:
-            # Restarting from its own fit, which is about to be forgotten.
-            self.init = copy.copy(self)
-            self.init.init = None
-        data = self._read(X, sample_weight)
-        problem = ClusteringProblem(arguments.options_of(self, inputs.column_labels(self)), *data)
+    def read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
+        return inputs.read_data(X, sample_weight, self.n_jobs)
+
+    def specification(self, data: Data) -> Specification:
+        given = self.get_params(deep=False) | {
+            "groups": arguments.by_label("groups", self.groups, None)
+        }
+        count = arguments.whole_number("n_components", self.n_components)
+        return specification_of(
+            "clustering", resolve_family(self.family), count, given, data.header
+        )
+
+    def _start(self, data: Dataset) -> Indices | FittedModel:
         if isinstance(self.init, RowEstimator):
-            problem.init = self._init_from_model(self.init, problem)
-        elif self.init is not None:
-            problem.init = self._init_from_labels(self.init, problem)
-        return problem
-
-    def _init_from_labels(self, given: Any, problem: ClusteringProblem) -> Init:
-        if isinstance(given, str):
-            raise ValueError(f"init takes labels or a fitted model, not {given!r}.")
-        labels = inputs.check_labels(given, len(problem.values))
-        labels = labels if problem.data.kept is None else labels[problem.data.kept]
-        distinct, codes = inputs.encode_labels(
-            labels, inputs.is_unknown(labels, -1 if self.noise else None)
+            return _matching(self.init.fitted(), self.specification(data), data)
+        if isinstance(self.init, str):
+            raise ValueError(f"init takes labels or a fitted model, not {self.init!r}.")
+        given = labels.check_labels(self.init, len(data.values))
+        unknown = labels.is_unknown(given, -1 if self.noise else None)
+        distinct, codes = labels.encode_labels(
+            given, unknown if data.kept is None else unknown | ~data.kept
         )
         if len(distinct) != self.n_components:
             raise ValueError(
                 f"init has {len(distinct)} distinct labels, but n_components={self.n_components}."
             )
-        return Init(labels=codes)
+        return codes
 
-    def _init_from_model(self, init: RowEstimator, problem: ClusteringProblem) -> Init:
-        check_is_fitted(init)
-        same_columns = np.array_equal(init.used_columns_, problem.columns.used)
-        if hasattr(init, "feature_names_in_") and hasattr(self, "feature_names_in_"):
-            same_columns = init._used_names() == problem.names
-        own = problem.columns.powers
-        same_powers = (
-            init.powers_ is not None and np.array_equal(init.powers_, own.exponents)
-            if own
-            else (init.powers_ is None) == (self.powers is None)
+    def hold(self, fit: FittedModel) -> Self:
+        self.start_log_likelihoods_, self.n_best_starts_ = fit.run.starts, fit.run.n_best_starts
+        return super().hold(fit)
+
+    def adopt(self, fit: FittedModel, data: Data) -> Self:
+        assert isinstance(data, Dataset)
+        self.labels_ = fit.assign(data.values, data.rows.threads)
+        assigned = self.labels_ if isinstance(self.labels_, np.ndarray) else None
+        said = [] if fit.diagnosis else engine.redundant_components(fit, assigned)
+        return super().adopt(attrs.evolve(fit, notes=(*fit.notes, *said)) if said else fit, data)
+
+
+def _matching(start: FittedModel, asked: Specification, data: Dataset) -> FittedModel:
+    """`start`, if it has the K, the columns and the maps that are asked for."""
+    same_columns = np.array_equal(start.columns.used, data.columns.used)
+    if start.header.is_text and data.header.is_text:
+        same_columns = start.names == data.names
+    maps = [part for part in asked.parts if part.is_map]
+    settled = [part for part in start.parts if part.is_map]
+    same_maps = len(maps) == len(settled) and all(
+        a.kind is type(b) for a, b in zip(maps, settled, strict=True)
+    )
+    if (given := find(maps, WithPowers)) and (powers := find(settled, Powers)):
+        same_maps &= np.array_equal(given.exponents[data.columns.used], powers.exponents)
+    if start.n_components != asked.n_components or not (same_columns and same_maps):
+        raise ValueError(
+            f"init has {start.n_components} components in columns {start.names}, but this fit has "
+            f"{asked.n_components} in {data.names}. They must match, as must `scale` and `powers`."
         )
-        if (
-            len(init.groups_) != self.n_components
-            or not (same_columns and same_powers)
-            or init.scale != self.scale
-        ):
-            raise ValueError(
-                f"init has {len(init.groups_)} components in columns {init._used_names()}, but "
-                f"this fit has {self.n_components} in {problem.names}. They must match, as must "
-                "`scale` and `powers`."
-            )
-        if init.powers_ is not None:
-            problem.transform(init._columns.powers)
-        count, fixed = grouping(self.n_groups, problem.options.groups, self.n_components)
-        is_same = init.model_ == model_name(label_of(resolve_family(self.family)), count)
-        if (
-            is_same
-            and (fixed is None or np.array_equal(fixed, init.groups_))
-            and bool(init._noise) == self.noise
-        ):
-            return Init(None, init._mixture(), init.groups_, init.common_)
-        return Init(mixture=init._mixture())
-
-    def _set_solution(self, solution: Solution, problem: Problem[Any]) -> None:
-        assert isinstance(problem, ClusteringProblem)
-        super()._set_solution(solution, problem)
-        every_row = Rows(problem.values, columns=self._columns, threads=problem.rows.threads)
-        self.labels_ = by_rows(every_row, self._mixture().assign)
-        if not self.degenerate_:
-            self.notes_ += self._redundant_components()
-
-    def _redundant_components(self) -> list[str]:
-        notes, count = [], len(self.groups_)
-        is_in_memory = isinstance(self.labels_, np.ndarray)
-        if idle := [str(k) for k in range(count) if is_in_memory and not (self.labels_ == k).any()]:
-            notes.append(f"No row is assigned to component {in_words(idle)}. Try fewer components.")
-        variances = np.diagonal(self.covariances_, axis1=1, axis2=2)
-        log_determinants = np.linalg.slogdet(self.covariances_)[1]
-        for a, b in itertools.combinations(range(count), 2):
-            offset = self.means_[a] - self.means_[b]
-            # One column alone bounds the distance from below, and rules out most pairs.
-            if (offset**2 / (variances[a] + variances[b])).max() / 4 < _NEARLY_THE_SAME:
-                middle = (self.covariances_[a] + self.covariances_[b]) / 2
-                unlike = np.linalg.slogdet(middle)[1] - log_determinants[[a, b]].mean()
-                if offset @ np.linalg.solve(middle, offset) / 8 + unlike / 2 < _NEARLY_THE_SAME:
-                    return [
-                        *notes,
-                        f"Components {a} and {b} are nearly the same. Try fewer components.",
-                    ]
-        return notes
-
-    def _component_names(self) -> list[str]:
-        return [str(component) for component in range(len(self.groups_))]
-
-    def _outcomes(self) -> NDArray[Any]:
-        return np.array([*range(len(self.groups_)), *[-1] * bool(self._noise)])
+    return start
 
 
-def mean_density(log_densities: Any, X: Any, sample_weight: Any) -> float:
+def mean_density(log_densities: Array, X: Any, sample_weight: Any) -> float:
     """The weighted mean of the log densities (N,) of the rows X."""
     logs = inputs.gathered(log_densities)
-    arguments.warn_if_reordered("sample_weight", sample_weight, X)
-    return float(np.average(logs, weights=arguments.check_weights(sample_weight, len(logs))))
+    return float(np.average(logs, weights=inputs.read_weights(sample_weight, X, len(logs))))

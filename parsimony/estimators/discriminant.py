@@ -1,28 +1,44 @@
 """Discriminant analysis with any family and any number of groups."""
 
-import copy
-from collections import Counter
+from collections.abc import Hashable
 from typing import Any, Self
 
 import attrs
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.base import ClassifierMixin
 
+from parsimony import engine
 from parsimony.contract import Array, CovarianceFamily
 from parsimony.contract.registry import resolve_family
-from parsimony.engine.data.rows import Rows
+from parsimony.engine import Data, Dataset, FittedModel, Specification
 from parsimony.estimators import arguments, inputs
-from parsimony.estimators.base import RowEstimator, by_rows
-from parsimony.problems.discriminant import DiscriminantProblem
+from parsimony.estimators.base import RowEstimator, TakesRows, forget
+from parsimony.estimators.labels import check_labels, encode_labels, is_unknown
+from parsimony.estimators.translation import specification_of
+from parsimony.prose.notes import explaining
 from parsimony.text import quoted
 
 
-class Classifier(ClassifierMixin):
-    """What follows from `classes_`, `predict_log_proba` and `unknown_label`."""
+class Classifier(ClassifierMixin, TakesRows):
+    """What follows from `probabilities`, `classes_` and `unknown_label`."""
 
-    def decision_function(self, X: Any) -> Any:
+    def read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
+        data = inputs.read_data(X, sample_weight, self.n_jobs)
+        labels = check_labels(y, len(data.values))
+        arguments.warn_if_reordered("y", y, X)
+        unknown = is_unknown(labels, self.unknown_label)
+        return data.labelled(
+            *encode_labels(labels, unknown if data.kept is None else unknown | ~data.kept)
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to X (N, D), with NaN for missing values, and labels y (N,) of any type."""
+        forget(self)
+        fitted: Self = self.fit_to(self.read(X, y, sample_weight))
+        return fitted
+
+    def decision_function(self, X: Any) -> Array:
         """(N, L) log posteriors; or for two labels (N,), the log odds of the second."""
         logs = self.predict_log_proba(X)
         return logs[:, 1] - logs[:, 0] if len(self.classes_) == 2 else logs
@@ -30,10 +46,9 @@ class Classifier(ClassifierMixin):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of the labelled rows that are predicted correctly."""
         predicted = inputs.gathered(self.predict(X))
-        labels = inputs.check_labels(y, len(predicted))
-        arguments.warn_if_reordered("sample_weight", sample_weight, X)
-        weights = arguments.check_weights(sample_weight, len(labels))
-        known = ~inputs.is_unknown(labels, self.unknown_label)
+        labels = check_labels(y, len(predicted))
+        weights = inputs.read_weights(sample_weight, X, len(labels))
+        known = ~is_unknown(labels, self.unknown_label)
         if not known.any():
             raise ValueError("No row has a label, so there is nothing to score.")
         right = predicted[known] == labels[known]
@@ -105,60 +120,31 @@ class DiscriminantAnalysis(Classifier, RowEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit to X (N, D), with NaN for missing values, and labels y (N,) of any type."""
-        family = resolve_family(self.family)
-        problem = self._problem(X, y, sample_weight)
-        return self._fit(problem, family, problem.n_components)
-
-    def predict_proba(self, X: Any) -> Any:
-        """(N, L): the posterior probability of each label, given the observed values."""
-        posteriors = super().predict_proba(X)
-        is_plain = len(self.groups_) == len(self.classes_)
-        return posteriors if is_plain else posteriors @ self._memberships()
-
-    def predict(self, X: Any) -> Any:
-        """(N,): the most probable label of each row."""
-        rows, mixture, classes, memberships = (
-            self._rows(X),
-            self._mixture(),
-            self.classes_,
-            self._memberships(),
+    def specification(self, data: Data) -> Specification:
+        assert isinstance(data, Dataset)
+        classes = data.label_names
+        counts = arguments.by_label("n_components", self.n_components, classes, default=1)
+        counts = [counts] * len(classes) if np.ndim(counts) == 0 else list(counts)
+        if len(counts) != len(classes):
+            raise ValueError(f"n_components must have a number for each of {quoted(classes)}.")
+        chosen = tuple(label for label, count in enumerate(counts) if arguments.is_auto(count))
+        per_label = tuple(
+            1 if arguments.is_auto(n) else arguments.whole_number("n_components", n) for n in counts
         )
-
-        def labels(part: Rows) -> Any:
-            if len(memberships) == len(classes):
-                return classes[mixture.assign(part)]
-            return classes[(mixture.posteriors(part) @ memberships).argmax(axis=1)]
-
-        return by_rows(rows, labels)
-
-    def _memberships(self) -> Array:
-        """(K, L): 1 where a component is a label's."""
-        return np.asarray(np.eye(len(self.classes_))[self.component_labels_])
-
-    def _problem(self, X: Any, y: Any, sample_weight: Any) -> DiscriminantProblem:
-        values, weights, names = self._read(X, sample_weight)
-        labels = inputs.check_labels(y, len(values))
-        arguments.warn_if_reordered("y", y, X)
-        # Which labels there are is known only once the rows are screened.
-        bare = copy.copy(self).set_params(groups=None)
-        options = arguments.options_of(bare, inputs.column_labels(self))
-        problem = DiscriminantProblem(options, values, weights, names)
-        kept = np.ones(len(labels), bool) if problem.data.kept is None else problem.data.kept
-        self.classes_, codes = inputs.encode_labels(
-            labels, inputs.is_unknown(labels, self.unknown_label) | ~kept
+        given = self.get_params(deep=False) | {
+            "groups": arguments.by_label("groups", self.groups, classes)
+        }
+        asked = specification_of(
+            "discriminant", resolve_family(self.family), sum(per_label), given, data.header
         )
-        classes = list(self.classes_)
-        problem.set_labels(classes, codes[kept], self._priors(classes))
-        problem.set_components(self._counts(problem))
-        groups = arguments.by_label("groups", self.groups, classes)
-        if np.shape(groups) == (len(classes),):
-            groups = np.asarray(groups)[problem.owners]
-        problem.options = attrs.evolve(options, groups=groups)
-        return problem
+        return attrs.evolve(asked, per_label=per_label, chosen=chosen, priors=self._priors(classes))
 
-    def _priors(self, classes: list[Any]) -> Array | None:
+    def hold(self, fit: FittedModel) -> Self:
+        self.classes_, self.component_labels_ = fit.outcomes, fit.specification.owners
+        self.complete_log_likelihood_ = fit.run.complete_log_likelihood
+        return super().hold(fit)
+
+    def _priors(self, classes: list[Hashable]) -> Array | None:
         if self.priors is None:
             return None
         if self.equal_weights:
@@ -171,43 +157,25 @@ class DiscriminantAnalysis(Classifier, RowEstimator):
             )
         return np.asarray(given / given.sum())
 
-    def _counts(self, problem: DiscriminantProblem) -> list[int]:
-        given = arguments.by_label("n_components", self.n_components, problem.classes, default=1)
-        given = [given] * len(problem.classes) if np.ndim(given) == 0 else list(given)
-        if len(given) != len(problem.classes):
-            raise ValueError(
-                f"n_components must have a number for each of {quoted(problem.classes)}."
-            )
-        n_groups = arguments.whole_number("n_groups", self.n_groups)
-        return [
-            problem.best_count(label, resolve_family(self.family), n_groups)
-            if arguments.is_auto(count)
-            else arguments.whole_number("n_components", count)
-            for label, count in enumerate(given)
-        ]
 
-    def _component_names(self) -> list[str]:
-        owners = self.component_labels_.tolist()
-        counts = Counter(owners)
-        return [
-            f"{self.classes_[owner]}" + f" #{k - owners.index(owner) + 1}" * (counts[owner] > 1)
-            for k, owner in enumerate(owners)
-        ]
+@attrs.frozen(eq=False)
+class LabelMatrices:
+    """Each label's sample covariance (divisor n), its size (K,), and the columns' units (d,)."""
 
-    def _outcomes(self) -> NDArray[Any]:
-        return self.classes_
+    matrices: dict[Hashable, pd.DataFrame]
+    sizes: Array
+    units: Array
+    data: Dataset
 
 
 def matrices_by_label(
     X: Any, y: Any, sample_weight: Any = None, scale: bool = False
-) -> tuple[dict[Any, Any], Array, DiscriminantProblem]:
-    """Each label's sample covariance (divisor n) as a DataFrame, the sizes (K,), and the rows."""
+) -> LabelMatrices:
+    """With `scale`, of standardised columns."""
     estimator = DiscriminantAnalysis(scale=scale)
-    problem = estimator._problem(X, y, sample_weight)
-    moments = problem.label_moments()
-    matrices = moments.matrices
-    if problem.rows.has_missing:
-        unrelated = problem.model(resolve_family(estimator.family), problem.n_components, 1)
-        matrices = problem.solve(unrelated).structure.covariances
-    frames = [pd.DataFrame(matrix, problem.names, problem.names) for matrix in matrices]
-    return dict(zip(estimator.classes_.tolist(), frames, strict=True)), moments.counts, problem
+    data = estimator.read(X, y, sample_weight)
+    with explaining():
+        matrices, sizes, units = engine.label_covariances(data, estimator.specification(data))
+    assert data.classes is not None
+    frames = [pd.DataFrame(matrix, data.names, data.names) for matrix in matrices]
+    return LabelMatrices(dict(zip(data.classes.tolist(), frames, strict=True)), sizes, units, data)

@@ -1,6 +1,6 @@
 """From the covariance matrices that users pass to a checked stack."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from parsimony.contract import Array
-from parsimony.estimators.arguments import label_text
-from parsimony.estimators.inputs import LARGEST
-from parsimony.problems.matrices import Matrices, as_correlations
+from parsimony.engine import Header, Matrices, as_correlations
+from parsimony.estimators.arguments import by_label, check_weights, label_text
+from parsimony.estimators.inputs import LARGEST, header_of
 from parsimony.text import quoted
 
 
-def check_matrices(given: Any, columns: Sequence[Any] | None = None) -> Matrices:
+def check_matrices(
+    given: Any, columns: Sequence[Hashable] | None = None, sample_weight: Any = None
+) -> Matrices:
     """From an array, a list or mapping of arrays or DataFrames, or `frame.groupby(...).cov()`.
 
     DataFrames are put in the order of `columns`, or else of the first one's.
@@ -32,12 +34,21 @@ def check_matrices(given: Any, columns: Sequence[Any] | None = None) -> Matrices
             if absent := [name for name in columns if name not in frame.columns]:
                 raise ValueError(f"Matrix {position} lacks the column {quoted(absent)}.")
         places = [frame.columns.get_indexer(columns) for frame in given]
-        stack = [f.to_numpy()[np.ix_(at, at)] for f, at in zip(given, places, strict=True)]
-        return Matrices(_checked(stack, names), names, columns)
-    return Matrices(_checked(given, names), names, None)
+        ordered = [f.to_numpy()[np.ix_(at, at)] for f, at in zip(given, places, strict=True)]
+        stack, header = _checked(ordered, names), header_of(columns)
+    else:
+        stack = _checked(given, names)
+        header = Header(stack.shape[1])
+    weights = check_weights(by_label("sample_weight", sample_weight, names), len(stack), "matrix")
+    return Matrices(
+        header,
+        stack,
+        np.ones(len(stack)) if weights is None else weights,
+        None if names is None else tuple(names),
+    )
 
 
-def _has_names(matrix: Any, wanted: Sequence[Any] | None) -> bool:
+def _has_names(matrix: Any, wanted: Sequence[Hashable] | None) -> bool:
     """Columns that are only numbered count as names unless others are wanted."""
     if not isinstance(matrix, pd.DataFrame) or matrix.shape[0] != matrix.shape[1]:
         return False

@@ -1,1 +1,1 @@
-"""Tables and model files."""
+"""Reading tables as people save them, and writing results as CSV and JSON."""

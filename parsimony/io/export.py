@@ -5,8 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from parsimony.contract import Indices
+from parsimony.estimators.base import Predictor
+from parsimony.estimators.classification import CovarianceClassification
+from parsimony.estimators.inputs import rows_for
 from parsimony.io.cells import is_number, to_number
 from parsimony.io.table import Table
+from parsimony.parallel.threads import row_threads
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Stands for the label NA, which needs quotes that pandas will not write.
@@ -19,7 +24,7 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if is_risky and not is_number(str(cell)) else cell
 
 
-def to_csv(frame: Any) -> str:
+def to_csv(frame: pd.DataFrame) -> str:
     """CSV that is safe to open in a spreadsheet; a grouping is written as `0 1 1`."""
 
     def written(cell: object) -> object:
@@ -35,13 +40,13 @@ def to_csv(frame: Any) -> str:
     return str(safe.to_csv(index=False, lineterminator="\n")).replace(_TO_QUOTE, '"NA"')
 
 
-def to_records(frame: Any) -> str:
+def to_records(frame: pd.DataFrame) -> str:
     """A JSON list with an object for each row, and null where there is no value."""
     records = frame.astype(object).where(frame.notna(), None).to_dict("records")
     return json.dumps(records, indent=1, allow_nan=False)
 
 
-def beside(table: Table, results: Any) -> Any:
+def beside(table: Table, results: pd.DataFrame) -> pd.DataFrame:
     """The input's cells, the results and each row's line; a name that is taken gets a suffix.
 
     Rows that the reader passed over keep their places, with no results.
@@ -62,21 +67,25 @@ def beside(table: Table, results: Any) -> Any:
     return every.sort_values(names[-1], ignore_index=True)
 
 
-def _with_decimal_point(cell: Any) -> Any:
-    number = to_number(cell, ",") if isinstance(cell, str) and is_number(cell) else None
-    return repr(number) if number is not None and ("," in cell or "." in cell) else cell
+def _with_decimal_point(cell: object) -> object:
+    if not isinstance(cell, str) or not ("," in cell or "." in cell) or not is_number(cell):
+        return cell
+    return cell if (number := to_number(cell, ",")) is None else repr(number)
 
 
-def row_results(estimator: Any, values: Any) -> Any:
+def row_results(predictor: Predictor, X: Any) -> pd.DataFrame:
     """Each row's assignment, its uncertainty (1 - the largest posterior) and its posteriors."""
-    posteriors, outcomes = estimator.predict_proba(values), estimator._outcomes()
-    names = ["noise" if o == -1 and not hasattr(estimator, "classes_") else o for o in outcomes]
+    model, outcomes = predictor.fitted(), predictor.outcomes()
+    posteriors = predictor.probabilities(rows_for(model, X), row_threads(None))
+    names = ["noise" if o == -1 and model.classes is None else o for o in outcomes]
     assigned = outcomes[posteriors.argmax(axis=1)]
     leading = pd.DataFrame({"assignment": assigned, "uncertainty": 1 - posteriors.max(axis=1)})
     return leading.join(pd.DataFrame(posteriors, columns=[f"posterior_{name}" for name in names]))
 
 
-def matrix_results(estimator: Any, matrices: Any, groups: Any = None) -> Any:
+def matrix_results(
+    estimator: CovarianceClassification, matrices: Any, groups: Indices | None = None
+) -> pd.DataFrame:
     """Each matrix's group (the cheapest, unless `groups` gives it) and its cost in every group."""
     costs = estimator.transform(matrices)
     names = list(matrices) if isinstance(matrices, dict) else range(len(costs))

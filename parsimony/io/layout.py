@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from parsimony.engine.data.screening import extremes
+from parsimony.engine import extremes
 from parsimony.io.cells import is_missing, is_number, is_reading, to_number
 from parsimony.io.text import Line
 from parsimony.text import counted

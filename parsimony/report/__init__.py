@@ -1,14 +1,14 @@
 """Tables, plots and a self-contained HTML report. Every plot takes axes and returns them."""
 
-from parsimony.analysis.prose import methods_paragraph
+from parsimony.analysis.findings import methods_paragraph
+from parsimony.analysis.fit_table import fit_table
 from parsimony.analysis.tables import (
     cut_points,
-    fit_table,
     label_table,
+    own_parameters,
     posterior_table,
     profile_table,
 )
-from parsimony.estimators.tables import own_parameters
 from parsimony.report.component_plots import plot_density, plot_profiles, plot_uncertainty
 from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
 from parsimony.report.matrix_plot import plot_matrices

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from parsimony.analysis.fitted import mixture_of
+from parsimony.analysis.assignments import Assignments
 from parsimony.analysis.tables import cut_points
-from parsimony.estimators import tables
+from parsimony.estimators.arguments import check_weights
+from parsimony.estimators.base import Predictor, model_of
+from parsimony.estimators.inputs import rows_in_memory
+from parsimony.prose import tables
 from parsimony.report import style
-from parsimony.selection.resampling import rows_in_memory
 
 _MOST_PROFILED = 40
 # More lines than this tangle, so beyond it the means stand alone.
@@ -18,17 +20,15 @@ _MOST_JOINED = 7
 _MOST_STEPS = 2000
 
 
-def plot_profiles(estimator: Any, *, ax: Axes | None = None) -> Axes:
+def plot_profiles(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
     """Each component's mean and standard deviation in each column, relative to the whole mixture's.
 
     Of more than 40 columns, those in which the components differ most are drawn.
     """
-    estimator = mixture_of(estimator)
-    weights = estimator.weights_ / estimator.weights_.sum()
-    columns = style.most_separating(
-        weights, estimator.means_, estimator.covariances_, _MOST_PROFILED
-    )
-    means, deviations = tables.centres_and_spreads(estimator)
+    model = model_of(estimator)
+    weights = model.proportions / model.proportions.sum()
+    columns = style.most_separating(weights, model.means, model.covariances, _MOST_PROFILED)
+    means, deviations = model.centres_and_spreads
     variances = deviations[:, columns] ** 2
     offsets = (means - weights @ means)[:, columns]
     spreads = np.sqrt(weights @ (variances + offsets**2))
@@ -59,25 +59,23 @@ def plot_profiles(estimator: Any, *, ax: Axes | None = None) -> Axes:
         )
     ax.set_xticks(
         places,
-        [style.column_label(estimator, c) for c in columns],
+        [style.column_label(model, c) for c in columns],
         rotation=40,
         ha="right",
         rotation_mode="anchor",
     )
-    ax.set_ylabel(
-        "standardised {} \N{PLUS-MINUS SIGN} {}".format(*tables.location_words(estimator))
-    )
-    style.component_legend(ax, estimator)
+    ax.set_ylabel("standardised {} \N{PLUS-MINUS SIGN} {}".format(*tables.location_words(model)))
+    style.component_legend(ax, model)
     return ax
 
 
-def plot_uncertainty(estimator: Any, X: Any, *, ax: Axes | None = None) -> Axes:
+def plot_uncertainty(estimator: Predictor, X: Any, *, ax: style.Canvas = None) -> Axes:
     """One minus each row's largest posterior, in rising order within each component."""
-    estimator = mixture_of(estimator)
-    posteriors = estimator._mixture().posteriors(estimator._rows(X))
-    assigned, uncertainty = posteriors.argmax(axis=1), 1 - posteriors.max(axis=1)
+    model = model_of(estimator)
+    rows = Assignments.of(estimator, X)
+    assigned, uncertainty = rows.components, 1 - rows.posteriors.max(axis=1)
     ax, start = style.one_axes(ax), 0
-    for k in np.unique(assigned[assigned < len(estimator.groups_)]).tolist():
+    for k in np.unique(assigned[assigned < model.n_components]).tolist():
         own = np.sort(uncertainty[assigned == k])
         edges = np.unique(np.linspace(0, len(own), _MOST_STEPS).astype(int))
         ax.stairs(own[edges[1:] - 1], start + edges, fill=True, color=style.colour(k))
@@ -99,43 +97,55 @@ def plot_uncertainty(estimator: Any, X: Any, *, ax: Axes | None = None) -> Axes:
         start += len(own)
     ax.set(xlim=(0, max(start, 1)), ylim=(-0.025, max(0.52, 1.05 * uncertainty.max())))
     ax.set(xlabel="rows, by component", ylabel="1 - largest posterior")
-    style.component_legend(ax, estimator)
+    style.component_legend(ax, model)
     return ax
 
 
 def plot_density(
-    estimator: Any, X: Any, column: int | str | None = None, *, ax: Axes | None = None
+    estimator: Predictor,
+    X: Any,
+    column: int | str | None = None,
+    *,
+    sample_weight: Any = None,
+    ax: style.Canvas = None,
 ) -> Axes:
     """The fitted density of one column over its histogram; by default the most separating one.
 
     A model of one column also gets the cut points between its components.
     """
-    estimator = mixture_of(estimator)
-    weights, means, columns = estimator.weights_, estimator.means_, estimator._columns
+    model = model_of(estimator)
+    weights, means, columns = model.proportions, model.means, model.columns
     if column is None:
-        column = style.most_separating(weights, means, estimator.covariances_, 1)[0]
-    (at,) = style.find_columns(estimator._used_names(), [column])
-    values = rows_in_memory(estimator, X)[:, estimator.used_columns_[at]]
-    values = values[~np.isnan(values)]
+        column = style.most_separating(weights, means, model.covariances, 1)[0]
+    (at,) = style.find_columns(model.names, [column])
+    values = rows_in_memory(model, X)[:, model.columns.used[at]]
+    given, seen = check_weights(sample_weight, len(values)), ~np.isnan(values)
+    values, given = values[seen], None if given is None else given[seen]
     ax = style.one_axes(ax)
-    ax.hist(values, bins=int(np.clip(2 * np.sqrt(len(values)), 10, 80)), density=True, color="0.86")
+    ax.hist(
+        values,
+        bins=int(np.clip(2 * np.sqrt(len(values)), 10, 80)),
+        weights=given,
+        density=True,
+        color="0.86",
+    )
     # Points about each mean, so that a narrow component keeps its peak.
-    scales = np.sqrt(np.diagonal(estimator.covariances_, axis1=1, axis2=2))
+    scales = np.sqrt(np.diagonal(model.covariances, axis1=1, axis2=2))
     near = columns.in_input_units(means + scales * np.linspace(-3, 3, 41)[:, None, None])[..., at]
     low, high = ax.get_xlim()
     near = near[np.abs(near - (low + high) / 2) < 0.75 * (high - low)]
     grid = np.sort(np.append(near, np.linspace(low, high, 300)))
-    rows = np.full((len(grid), estimator.n_features_in_), np.nan)
-    rows[:, estimator.used_columns_[at]] = grid
+    rows = np.full((len(grid), model.header.width), np.nan)
+    rows[:, model.columns.used[at]] = grid
     modelled, slopes = columns.apply(rows)[:, at], np.exp(columns.log_jacobians(rows, True))
-    marginal = estimator._mixture().density.marginal
+    marginal = model.tails.marginal
     densities = marginal.pdf((modelled - means[:, at, None]) / scales[:, at, None])
     densities *= slopes * (weights / scales[:, at])[:, None]
     total = densities.sum(axis=0)
-    if estimator.noise_weight_:
-        least, most = estimator._noise.ranges[:, at]
+    if model.noise:
+        least, most = model.noise.ranges[:, at]
         total += (
-            estimator.noise_weight_
+            model.noise_proportion
             * slopes
             * ((least <= modelled) & (modelled <= most))
             / (most - least)
@@ -159,6 +169,6 @@ def plot_density(
         ax.text(
             cut, 1.01, f"{cut:.4g}", transform=ax.get_xaxis_transform(), ha="center", size="small"
         )
-    ax.set(xlabel=style.column_label(estimator, at, 60), ylabel="density")
-    style.component_legend(ax, estimator, extra)
+    ax.set(xlabel=style.column_label(model, at, 60), ylabel="density")
+    style.component_legend(ax, model, extra)
     return ax

@@ -10,16 +10,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from parsimony.analysis.assignments import Assignments
 from parsimony.analysis.axes import all_axes
-from parsimony.analysis.fitted import mixture_of
 from parsimony.contract import Array
-from parsimony.engine.data.rows import Rows
-from parsimony.engine.model.density import Density
-from parsimony.estimators import inputs
-from parsimony.estimators.tables import letter
+from parsimony.engine import GAUSSIAN, Tails
+from parsimony.estimators.base import Predictor, model_of
+from parsimony.prose.findings import amount
+from parsimony.prose.tables import letter
 from parsimony.report import style
-from parsimony.selection.agreement import agreement
-from parsimony.selection.resampling import rows_in_memory
 
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 100))
 _MOST_COLUMNS, _MOST_POINTS = 5, 3000
@@ -31,76 +29,82 @@ _RING: dict[str, Any] = {
 }
 
 
-def outline(covariance: Array, density: Density | None = None) -> Array:
+def outline(covariance: Array, tails: Tails = GAUSSIAN) -> Array:
     """(n, 2): the 95% ellipse about the origin, by default of a Gaussian."""
     values, axes = np.linalg.eigh(covariance)
-    unit = np.column_stack([_CIRCLE.real, _CIRCLE.imag]) * (density or Density()).radius(0.95)
+    unit = np.column_stack([_CIRCLE.real, _CIRCLE.imag]) * tails.radius(0.95)
     return np.asarray((unit * np.sqrt(np.maximum(values, 0))) @ axes.T)
 
 
 class _Scene:
     """A fit's rows and components, to be drawn in any plane."""
 
-    def __init__(self, estimator: Any, X: Any, y: Any) -> None:
-        self.estimator, self._mixture = estimator, estimator._mixture()
-        rows = Rows(rows_in_memory(estimator, X), columns=estimator._columns)
-        shown, assigned = style.some_rows(len(rows), _MOST_POINTS), self._mixture.assign(rows)
-        wrong = np.zeros(len(rows), bool) if y is None else _misassigned(estimator, X, y, assigned)
-        self._points = self._mixture.completed(Rows(rows.read(shown)))
-        self._assigned, self._wrong = assigned[shown], wrong[shown]
-        self.keys = (
-            [] if y is None else [Line2D([], [], label=f"misassigned ({wrong.sum():,})", **_RING)]
-        )
-        if estimator.noise_weight_:
+    def __init__(self, estimator: Predictor, X: Any, y: Any, sample_weight: Any) -> None:
+        rows = Assignments.of(estimator, X, y, sample_weight)
+        model, count, self.keys = rows.model, len(rows.values), []
+        shown, wrong = style.some_rows(count, _MOST_POINTS), np.zeros(count, bool)
+        if y is not None:
+            found = rows.against_labels()
+            wrong, named = found.is_misassigned, f"misassigned ({amount(found.misassigned)})"
+            self.keys.append(Line2D([], [], label=named, **_RING))
+        self.model, self._points = model, model.completed(rows.values[shown])
+        self._assigned, self._wrong = rows.components[shown], wrong[shown]
+        if model.noise:
             self.keys.append(
                 Line2D([], [], color=style.NOISE, marker="x", linestyle="", label="noise")
             )
-        if len(shown) < len(rows):
+        if len(shown) < count:
             self.keys.append(
-                Line2D([], [], linestyle="", label=f"{len(shown):,} of {len(rows):,} rows drawn")
+                Line2D([], [], linestyle="", label=f"{len(shown):,} of {count:,} rows drawn")
             )
 
     def draw(self, ax: Axes, plane: Array, place: Callable[[Array], Array], n_panels: int) -> None:
         """Project onto `plane` (d, 2), and draw each point (n, 2) where `place` puts it."""
-        estimator, points = self.estimator, place(self._points @ plane)
+        model, points = self.model, place(self._points @ plane)
         size = float(np.clip(90 / math.sqrt(len(points) * n_panels), 1.5, 4.5))
         for k, (mean, covariance) in enumerate(
-            zip(estimator.means_ @ plane, estimator.covariances_, strict=True)
+            zip(model.means @ plane, model.covariances, strict=True)
         ):
             ax.plot(
                 *points[self._assigned == k].T, style.marker(k), color=style.colour(k),
                 markersize=size,
                 alpha=0.6, markeredgewidth=0, rasterized=len(points) > 1000,
             )  # fmt: skip
-            curve = place(mean + outline(plane.T @ covariance @ plane, self._mixture.density))
+            curve = place(mean + outline(plane.T @ covariance @ plane, model.tails))
             ax.plot(*curve.T, color=style.colour(k), linestyle=style.dashes(k), linewidth=1.3)
-            if estimator.groups_.max() > 0:
+            if model.groups.max() > 0:
                 halo = [withStroke(linewidth=2.5, foreground="white")]
                 x, y = place(mean[None])[0]
                 ax.text(
                     x,
                     y,
-                    letter(estimator.groups_[k]),
+                    letter(model.groups[k]),
                     ha="center",
                     va="center",
                     weight="bold",
                     path_effects=halo,
                     zorder=5,
                 )
-        if estimator.noise_weight_:
-            ax.plot(*points[self._assigned < 0].T, "x", color=style.NOISE, markersize=size)
+        if model.noise:
+            ax.plot(
+                *points[self._assigned == model.n_components].T,
+                "x",
+                color=style.NOISE,
+                markersize=size,
+            )
         ax.plot(*points[self._wrong].T, markersize=size + 3.5, markeredgewidth=0.7, **_RING)
 
 
 def plot_pairs(
-    estimator: Any,
+    estimator: Predictor,
     X: Any,
     y: Any = None,
     *,
     columns: Sequence[int | str] | None = None,
     group: int | str | None = None,
-    axes: Any = None,
-) -> Any:
+    sample_weight: Any = None,
+    axes: style.Canvas = None,
+) -> style.Panels:
     """Rows by assignment, in the input's units, with 95% regions that carry their group's letter.
 
     Missing values are drawn where they are imputed, and at most 3,000 rows are drawn.
@@ -112,19 +116,19 @@ def plot_pairs(
             which are the group's common axes if it shares them. `columns` then counts those from 0.
         axes: For m columns, (m - 1) x (m - 1) axes. The array of axes is returned.
     """
-    estimator = mixture_of(estimator)
-    scene, names = _Scene(estimator, X, y), estimator._used_names()
-    turn, titles = np.eye(len(names)), [style.column_label(estimator, j) for j in range(len(names))]
+    model = model_of(estimator)
+    scene, names = _Scene(estimator, X, y, sample_weight), model.names
+    turn, titles = np.eye(len(names)), [style.column_label(model, j) for j in range(len(names))]
     if group is not None:
-        members = [k for k, own in enumerate(estimator.groups_) if group in (own, letter(own))]
+        members = [k for k, own in enumerate(model.groups) if group in (own, letter(own))]
         if not members:
             raise ValueError(
-                f"group must be a letter, or from 0 to {estimator.groups_.max()}; not {group!r}."
+                f"group must be a letter, or from 0 to {model.groups.max()}; not {group!r}."
             )
-        turn, name = estimator.orientations_[members[0]], letter(estimator.groups_[members[0]])
+        turn, name = model.spectrum.orientations[members[0]], letter(model.groups[members[0]])
         names = titles = [f"group {name}, axis {axis}" for axis in range(len(names))]
-    turned = estimator.means_ @ turn, turn.T @ estimator.covariances_ @ turn
-    chosen = style.most_separating(estimator.weights_, *turned, _MOST_COLUMNS)
+    turned = model.means @ turn, turn.T @ model.covariances @ turn
+    chosen = style.most_separating(model.proportions, *turned, _MOST_COLUMNS)
     chosen = chosen if columns is None else style.find_columns(names, columns)
     if len(chosen) < 2:
         raise ValueError("A pairs plot needs two columns. For one, use plot_density.")
@@ -141,7 +145,7 @@ def plot_pairs(
             return (
                 points
                 if group is not None
-                else estimator._columns.in_input_units(points @ plane.T) @ plane
+                else model.columns.in_input_units(points @ plane.T) @ plane
             )
 
         scene.draw(ax, turn[:, pair], place, m)
@@ -150,31 +154,28 @@ def plot_pairs(
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_locator(MaxNLocator(4))
         ax.tick_params(labelsize="small", labelbottom=row == m - 1, labelleft=column == 0)
-    style.component_legend(grid[0, -1], estimator, scene.keys, inside=m > 2)
+    style.component_legend(grid[0, -1], model, scene.keys, inside=m > 2)
     return grid
 
 
-def plot_separating_axes(estimator: Any, X: Any, y: Any = None, *, ax: Axes | None = None) -> Axes:
+def plot_separating_axes(
+    estimator: Predictor,
+    X: Any,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    ax: style.Canvas = None,
+) -> Axes:
     """As `plot_pairs`, in the one plane that shows the components best."""
-    estimator = mixture_of(estimator)
-    if min(estimator.means_.shape) < 2:
+    model = model_of(estimator)
+    if min(model.means.shape) < 2:
         raise ValueError(
             "This plot needs two components and two columns. Use plot_pairs or plot_density."
         )
-    centre, directions, eigenvalues = all_axes(estimator)
-    scene, ax = _Scene(estimator, X, y), style.one_axes(ax, 8.5, 5.5)
+    centre, directions, eigenvalues = all_axes(model)
+    scene, ax = _Scene(estimator, X, y, sample_weight), style.one_axes(ax, 8.5, 5.5)
     scene.draw(ax, directions[:, :2], lambda points: points - centre @ directions[:, :2], 1)
     first, second = eigenvalues[:2] / max(eigenvalues.sum(), 1e-300)
     ax.set(xlabel=f"axis 1 ({first:.0%} of the separation)", ylabel=f"axis 2 ({second:.0%})")
-    style.component_legend(ax, estimator, scene.keys)
+    style.component_legend(ax, model, scene.keys)
     return ax
-
-
-def _misassigned(estimator: Any, X: Any, y: Any, assigned: Any) -> Any:
-    if not hasattr(estimator, "classes_"):
-        return agreement(y, assigned).is_misassigned
-    labels = inputs.check_labels(y, len(assigned))
-    known = ~inputs.is_unknown(labels, estimator.unknown_label) & ~inputs.is_unknown(labels, np.nan)
-    wrong = np.zeros(len(labels), bool)
-    wrong[known] = estimator.predict(X)[known] != labels[known]
-    return wrong

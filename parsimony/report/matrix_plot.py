@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
-from sklearn.utils.validation import check_is_fitted
+from matplotlib.figure import Figure
 
-from parsimony.contract import Array
-from parsimony.estimators import inputs
+from parsimony.contract import Array, Indices
+from parsimony.engine import FamilyFit, Fitted
+from parsimony.estimators.base import Estimator, Predictor, fit_of
 from parsimony.estimators.matrices import check_matrices
-from parsimony.estimators.tables import letter
+from parsimony.prose.tables import letter
 from parsimony.report import style
 from parsimony.report.ellipse_plots import outline
 
@@ -19,12 +20,12 @@ _MOST_ELLIPSES, _MOST_PANELS = 100, 16
 
 
 def plot_matrices(
-    estimator: Any,
+    estimator: Estimator[Any] | Predictor,
     matrices: Any = None,
     *,
     columns: Sequence[int | str] | None = None,
-    axes: Any = None,
-) -> Any:
+    axes: style.Canvas = None,
+) -> style.Panels:
     """A panel for each group (the first 16): its matrices' 95% ellipses, and what they share.
 
     Black shows a shared shape, shared axes or a barycentre. Common axes need not stay common in
@@ -35,25 +36,23 @@ def plot_matrices(
         columns: Two names or positions, to draw every group in those.
         axes: One for each panel. The array of axes is returned.
     """
-    check_is_fitted(estimator := getattr(estimator, "best_estimator_", estimator))
-    known = getattr(estimator, "feature_names_in_", None)
-    names = (
-        estimator._used_names() if hasattr(estimator, "means_") else inputs.column_names(estimator)
-    )
-    stack = (
-        estimator.covariances_
-        if matrices is None
-        else check_matrices(matrices, None if known is None else names).stack
-    )
-    if stack.shape[:2] != (len(estimator.groups_), len(names)) or len(names) < 2:
+    model = fit_of(estimator)
+    names = model.names
+    if matrices is not None:
+        stack = check_matrices(matrices, names if model.header.is_text else None).stack
+    elif isinstance(model, FamilyFit):
+        stack = model.covariances
+    else:
+        raise ValueError("This criterion fits no covariances. Pass the matrices to draw.")
+    if stack.shape[:2] != (model.n_components, len(names)) or len(names) < 2:
         raise ValueError("This plot takes the matrices that were fitted, of at least 2 x 2.")
     pair = [0, 1] if columns is None else style.find_columns(names, columns)
     if len(pair) != 2:
         raise ValueError(f"columns must name two columns, not {len(pair)}.")
-    count = min(int(estimator.groups_.max()) + 1, _MOST_PANELS)
+    count = min(int(model.groups.max()) + 1, _MOST_PANELS)
     shape = (
         (math.ceil(count / 4), min(count, 4))
-        if axes is None or hasattr(axes, "subplots")
+        if axes is None or isinstance(axes, Figure)
         else (1, count)
     )
     panels = style.grid_of_axes(
@@ -62,8 +61,8 @@ def plot_matrices(
     for ax in panels[count:]:
         ax.set_axis_off()
     for group, ax in enumerate(panels[:count]):
-        members = np.flatnonzero(estimator.groups_ == group)
-        directions, centre = _what_is_shared(estimator, group, members)
+        members = np.flatnonzero(model.groups == group)
+        directions, centre = _what_is_shared(model, group, members)
         plane: Array = np.eye(len(names))[:, pair]
         titles = [style.label(names[at]) for at in pair]
         if columns is None and len(names) > 2 and directions.shape[1] >= 2:
@@ -93,34 +92,31 @@ def plot_matrices(
             ylabel=titles[1],
             box_aspect=1,
         )
-        ax.set_title(
-            f"Group {letter(group)}: {_listed(estimator, members)}",
-            fontsize="medium",
-        )
+        ax.set_title(f"Group {letter(group)}: {_listed(model, members)}", fontsize="medium")
         ax.tick_params(labelsize="small")
     return panels[:count]
 
 
-def _listed(estimator: Any, members: Any) -> str:
-    names = ", ".join(estimator._component_names()[k] for k in members[:9])
+def _listed(model: Fitted, members: Indices) -> str:
+    names = ", ".join(model.component_names[k] for k in members[:9])
     return (
         style.label(names, 16)
         if len(names) <= 16 and len(members) < 9
-        else f"{len(members):,} of {len(estimator.groups_):,}"
+        else f"{len(members):,} of {model.n_components:,}"
     )
 
 
-def _what_is_shared(estimator: Any, group: int, members: Any) -> tuple[Array, Array | None]:
+def _what_is_shared(model: Fitted, group: int, members: Indices) -> tuple[Array, Array | None]:
     """Measured from the fit: the axes (d, q) common to the members, and their one shape if any."""
-    if not hasattr(estimator, "covariances_"):
-        d, common = estimator.n_features_in_, estimator.common_[group]
+    if not isinstance(model, FamilyFit):
+        d, common = model.header.width, model.common[group]
         is_matrix = common.shape == (d, d) and np.allclose(common, common.T)
         return np.empty((d, 0)), common if is_matrix else None
-    axes, sizes = estimator.orientations_[members], estimator.sizes_[members]
+    axes, sizes = model.spectrum.orientations[members], model.spectrum.sizes[members]
     is_common = (np.abs(np.einsum("kij,ij->kj", axes, axes[0])) > 1 - 1e-9).all(axis=0)
-    shapes = estimator.shapes_[members]
+    shapes = model.spectrum.shapes[members]
     is_proportional = (
         len(members) > 1 and is_common.all() and np.allclose(shapes, shapes[0], rtol=1e-6, atol=0)
     )
-    typical = estimator.covariances_[members[0]] * np.median(sizes) / sizes[0]
+    typical = model.covariances[members[0]] * np.median(sizes) / sizes[0]
     return axes[0][:, is_common], typical if is_proportional else None

@@ -14,13 +14,19 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from parsimony.analysis import prose
 from parsimony.analysis.display import readable
 from parsimony.analysis.findings import Findings
 from parsimony.analysis.merging import MergedClusters
 from parsimony.analysis.standard_errors import StandardErrors
-from parsimony.estimators import inputs, wording
-from parsimony.io.atomic import write_texts
+from parsimony.atomic import write_texts
+from parsimony.auto.base import Auto
+from parsimony.contract import Array
+from parsimony.engine import FamilyFit, Fitted, FittedModel, Scaling, find
+from parsimony.estimators import inputs
+from parsimony.estimators.base import Predictor
+from parsimony.prose import fits as words
+from parsimony.prose import ranking as ranked
+from parsimony.prose.findings import NO_LIKELIHOOD, captions
 from parsimony.report.component_plots import plot_density, plot_profiles, plot_uncertainty
 from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
 from parsimony.report.matrix_plot import plot_matrices
@@ -32,14 +38,14 @@ _MOST_PRINTED_CELLS = 20_000
 
 
 def write_report(
-    comparison: Any,
+    comparison: Comparison | Auto,
     path: str | os.PathLike[str],
     X: Any = None,
     y: Any = None,
     *,
     title: str = "Model comparison",
     sample_weight: Any = None,
-    fits: Any = None,
+    fits: pd.DataFrame | None = None,
     errors: StandardErrors | None = None,
     merged: MergedClusters | None = None,
 ) -> None:
@@ -51,7 +57,7 @@ def write_report(
         fits: A `fit_table` to show in place of the plain one, such as one with tests.
         errors, merged: Results of `standard_errors` and `merge_components` for the winner.
     """
-    if not isinstance(getattr(comparison, "comparison_", comparison), Comparison):
+    if not isinstance(comparison, Comparison | Auto):
         raise ValueError("write_report takes the result of compare, or a fitted Auto estimator.")
     findings = Findings(comparison, inputs.as_pandas(X), y, sample_weight, fits, errors, merged)
     write_texts({Path(path): render(findings, title)})
@@ -68,33 +74,33 @@ def render(
     ranking = (
         None
         if comparison is None
-        else comparison._readable(None).assign(reason=comparison.table["reason"])
+        else ranked.readable(comparison.ranking, None).assign(reason=comparison.table["reason"])
     )
     return environment.from_string(template).render(
         title=title,
-        winner=wording.title(best),
-        sharing=wording.who_shares_what(best),
-        evidence=[*_evidence(findings), *findings.conclusions(), *findings.agreement()],
-        key=prose.key(best),
+        winner=words.title(best),
+        sharing=words.who_shares_what(best),
+        evidence=[*_evidence(findings), *findings.conclusions()],
+        key=words.key(best),
         tables=readable(findings),
         methods=findings.methods().splitlines(),
         about=about,
-        cautions=wording.cautions(best),
+        cautions=words.cautions(best),
         ranking=ranking,
         leading=_LEADING_ROWS,
         figures=_figures(findings),
         parameters=list(_parameters(best)),
         command=command,
-        call=None if comparison is None else comparison._source,
+        call=None if comparison is None else comparison.ranking.source,
         versions={name: metadata.version(name) for name in ("parsimony-gmm", "numpy", "numba")},
     )
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return "" if value is pd.NA else f"{value:.6g}" if isinstance(value, float) else value
 
 
-def _columns_per_line(frame: Any) -> int:
+def _columns_per_line(frame: pd.DataFrame) -> int:
     """How many columns fit a printed page beside the first."""
     cells = frame.to_numpy(object)[:, 1:].T
     widths = [max((len(str(_cell(value))) for value in column), default=0) for column in cells]
@@ -102,84 +108,44 @@ def _columns_per_line(frame: Any) -> int:
 
 
 def _evidence(findings: Findings) -> list[str]:
-    if (comparison := findings.comparison) is None:
-        return ["This criterion is no likelihood, so there is no BIC to choose the groups by."]
-    if findings.result is not comparison:
-        return []
-    rivals, lead = comparison._rivals(), ""
-    if len(rivals):
-        second = rivals.iloc[0]
-        lead = (
-            f" It leads {second['model']} with K = {second['n_components']} by "
-            f"{abs(second['delta']):.1f}; under 2 is weak evidence and over 10 very strong."
-        )
-    return [f"It is the best of {comparison._tally(None)}{lead}"]
+    if isinstance(result := findings.result, Comparison) and result.winner:
+        return [ranked.evidence(result.ranking, result.winner)]
+    return [NO_LIKELIHOOD] * (findings.comparison is None)
 
 
 def _figures(findings: Findings) -> dict[str, tuple[str, str]]:
-    """By name: a caption, and the image as a data URL."""
-    best, comparison, X, merged = findings.best, findings.comparison, findings.X, findings.merged
-    y, is_mixture = findings.y if findings.has_labels else None, hasattr(best, "means_")
-    d, rows = len(best.used_columns_) if is_mixture else best.n_features_in_, findings.has_rows
-    has_axes = rows and d > 2 and len(best.groups_) > 1
-    regions = "with each component's 95% region" + ". A letter is its group" * (
-        len(best.common_) > 1
-    )
-    plots: dict[str, tuple[Any, str, Callable[[Any], object]]] = {
-        "main": (
-            has_axes,
-            f"Rows by assignment, in the plane that separates the components best, {regions}.",
-            lambda figure: plot_separating_axes(best, X, y, ax=figure),
-        ),
-        "pairs" if has_axes else "main": (
-            rows and d > 1,
-            f"Rows by assignment, {regions}.",
-            lambda figure: plot_pairs(best, X, y, axes=figure),
-        ),
-        "density" if d > 1 else "main": (
-            rows,
-            "The fitted density"
-            + " of the column that separates the components best" * (d > 1)
-            + ".",
-            lambda figure: plot_density(best, X, ax=figure),
-        ),
-        "curves": (
-            comparison is not None and comparison.table["n_components"].nunique() > 1,
-            "The leading models, by the number of components.",
-            lambda figure: plot_bic_curves(comparison, ax=figure),
-        ),
-        "grid": (
-            comparison is not None,
-            "Every model's distance from the best. Lighter is better.",
-            lambda figure: plot_bic(comparison, ax=figure),
-        ),
-        "matrices": (
-            d > 1 and (X is not None or hasattr(best, "covariances_")),
-            "Covariances by group. Black shows the axes or shape that a group shares.",
-            lambda figure: plot_matrices(best, None if is_mixture else X, axes=figure),
-        ),
-        "profiles": (
-            is_mixture and d > 1,
-            "Component profiles.",
-            lambda figure: plot_profiles(best, ax=figure),
-        ),
-        "posteriors": (
-            rows,
-            "How uncertain each assignment is.",
-            lambda figure: plot_uncertainty(best, X, ax=figure),
-        ),
-        "merges": (
-            merged,
-            "Entropy as components are merged.",
-            lambda figure: merged and plot_entropy(merged, ax=figure),
-        ),
-    }
+    """By name: a caption, and the image as a data URL. The first of the rows is "main"."""
+    best, comparison, fit, X = findings.best, findings.comparison, findings.predictor, findings.X
+    plots: dict[str, Callable[[Figure], object]] = {}
+    d, weights = best.n_features, findings.sample_weight
+    if isinstance(fit, Predictor) and (rows := findings.rows):
+        y = findings.y if rows.is_known.any() else None
+        if d > 2 and best.n_components > 1:
+            plots["axes"] = lambda ax: plot_separating_axes(fit, X, y, sample_weight=weights, ax=ax)
+        if d > 1:
+            plots["pairs"] = lambda ax: plot_pairs(fit, X, y, sample_weight=weights, axes=ax)
+        plots["density"] = lambda ax: plot_density(fit, X, sample_weight=weights, ax=ax)
+        plots["posteriors"] = lambda ax: plot_uncertainty(fit, X, ax=ax)
+    main = next(iter(plots), None)
+    if comparison is not None:
+        plots["grid"] = lambda ax: plot_bic(comparison, ax=ax)
+        if comparison.table["n_components"].nunique() > 1:
+            plots["curves"] = lambda ax: plot_bic_curves(comparison, ax=ax)
+    if d > 1 and (X is not None or isinstance(best, FamilyFit)):
+        plots["matrices"] = lambda ax: plot_matrices(
+            fit, None if isinstance(fit, Predictor) else X, axes=ax
+        )
+    if d > 1 and isinstance(fit, Predictor):
+        plots["profiles"] = lambda ax: plot_profiles(fit, ax=ax)
+    if merged := findings.merged:
+        plots["merges"] = lambda ax: plot_entropy(merged, ax=ax)
+    said = captions(best.n_groups, d)
     return {
-        name: (caption, _image(draw)) for name, (applies, caption, draw) in plots.items() if applies
+        "main" if name == main else name: (said[name], _image(draw)) for name, draw in plots.items()
     }
 
 
-def _image(draw: Callable[[Any], object]) -> str:
+def _image(draw: Callable[[Figure], object]) -> str:
     """SVG whose text stays text, so that the browser's fonts show any script."""
     figure, svg = Figure(layout="constrained"), io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "parsimony", "text.usetex": False}
@@ -190,27 +156,21 @@ def _image(draw: Callable[[Any], object]) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def _parameters(best: Any) -> Iterator[tuple[str, Any]]:
+def _parameters(best: Fitted) -> Iterator[tuple[str, pd.DataFrame]]:
     """Titled tables of the means and, if they are not too many, the covariances."""
-    has_rows = hasattr(best, "means_")
-    columns, components = (
-        best._used_names() if has_rows else inputs.column_names(best),
-        best._component_names(),
-    )
 
-    changes = ["transformed"] * (getattr(best, "powers_", None) is not None) + [
-        "standardised"
-    ] * bool(getattr(best, "scale", False))
-    units = f" ({' and '.join(changes)})" * bool(changes)
-    matrix = "Scale matrix" if getattr(best, "degrees_of_freedom_", None) else "Covariance"
-
-    def table(values: Any, rows: Sequence[str]) -> Any:
-        frame = pd.DataFrame(values, columns=columns)
+    def table(values: Array, rows: Sequence[str]) -> pd.DataFrame:
+        frame = pd.DataFrame(values, columns=best.names)
         frame.insert(0, "", list(rows), allow_duplicates=True)
         return frame
 
-    if has_rows:
-        yield f"Means{units}", table(best.means_, components)
-    if hasattr(best, "covariances_") and best.covariances_.size <= _MOST_PRINTED_CELLS:
-        for name, covariance in zip(components[:50], best.covariances_, strict=False):
-            yield f"{matrix} of {name}{units}", table(covariance, columns)
+    matrix, units = "Covariance", ""
+    if isinstance(best, FittedModel):
+        changes = ["transformed"] * (not best.columns.is_linear)
+        changes += ["standardised"] * bool(find(best.parts, Scaling))
+        units = f" ({' and '.join(changes)})" * bool(changes)
+        matrix = matrix if best.tails.is_gaussian else "Scale matrix"
+        yield f"Means{units}", table(best.means, best.component_names)
+    if isinstance(best, FamilyFit) and best.covariances.size <= _MOST_PRINTED_CELLS:
+        for name, covariance in zip(best.component_names[:50], best.covariances, strict=False):
+            yield f"{matrix} of {name}{units}", table(covariance, best.names)

@@ -1,7 +1,6 @@
 """Views of a choice: the whole grid, the leading models by K, and the merging of components."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,21 +9,24 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from parsimony.analysis.fit_table import comparison_of
 from parsimony.analysis.merging import MergedClusters
+from parsimony.auto.base import Auto
+from parsimony.prose.ranking import heading
 from parsimony.report import style
-from parsimony.selection.criteria import heading
+from parsimony.selection.comparison import Comparison
 
 # Differences of 2, 6 and 10 are the usual marks of positive, strong and very strong evidence.
 _BANDS = (0, 2, 6, 10, 30, 100, 300, 1000)
 _MOST_G_TICKS, _MOST_CURVES = 60, 6
 
 
-def plot_bic(comparison: Any, *, ax: Axes | None = None) -> Axes:
+def plot_bic(comparison: Comparison | Auto, *, ax: style.Canvas = None) -> Axes:
     """Each model's distance from the best by the ranking criterion: families by K and G."""
-    comparison = getattr(comparison, "comparison_", comparison)
+    comparison = comparison_of(comparison)
     # A model that was fitted under several recipes is shown at its best.
     table = comparison.table.drop_duplicates(["family", "n_groups", "n_components"])
-    families = comparison._families
+    families = list(comparison.ranking.families)
     columns = sorted(set(zip(table["n_components"], table["n_groups"], strict=True)))
     ax = style.one_axes(ax, min(12, 4.5 + 0.2 * len(columns)), 2.2 + 0.24 * len(families))
     y = table["family"].map(families.index).to_numpy(int)
@@ -78,9 +80,9 @@ def plot_bic(comparison: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_bic_curves(comparison: Any, *, ax: Axes | None = None) -> Axes:
+def plot_bic_curves(comparison: Comparison | Auto, *, ax: style.Canvas = None) -> Axes:
     """The ranking criterion against K, with a line for each of the six leading models."""
-    comparison = getattr(comparison, "comparison_", comparison)
+    comparison = comparison_of(comparison)
     sound = comparison.table.query("status == 'ok'").drop_duplicates(["model", "n_components"])
     ax = style.one_axes(ax)
     # Colour is kept for components, so the lines differ in shade, marker and dash.
@@ -101,7 +103,7 @@ def plot_bic_curves(comparison: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_entropy(merged: MergedClusters, *, ax: Axes | None = None) -> Axes:
+def plot_entropy(merged: MergedClusters, *, ax: style.Canvas = None) -> Axes:
     """The posteriors' entropy against the number of clusters. An elbow suggests that number."""
     table, ax = merged.table, style.one_axes(ax)
     ax.plot(table["n_clusters"], table["entropy"], "ko-", markersize=5)

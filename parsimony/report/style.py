@@ -1,23 +1,29 @@
 """What the plots share: colours, safe labels, axes and the choice of columns."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Final, Literal, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
-from parsimony.estimators.tables import letter
+from parsimony.engine import FittedModel, Powers, find
+from parsimony.prose.tables import letter
 from parsimony.text import quoted
 
 # Okabe and Ito's palette without its yellow and black; past it, markers and dashes tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6B6B6B")
 _MARKERS = "os^Dv<>Pph*X"
-_DASHES = ("-", "--", ":", "-.")
+_DASHES: Final = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 24
 _MOST_IN_LEGEND = 28
 NOISE = "0.45"
+Panels: TypeAlias = NDArray[np.object_]
+Canvas: TypeAlias = Axes | Figure | Panels | Sequence[Axes] | None
+"""Where to draw: on these axes, on new ones in this figure, or in a new figure."""
 
 
 def colour(index: int) -> str:
@@ -30,7 +36,7 @@ def marker(index: int) -> str:
     return _MARKERS[index % len(_MARKERS)]
 
 
-def dashes(index: int) -> Any:
+def dashes(index: int) -> Literal["-", "--", ":", "-."]:
     """Its line style, which changes each time the colours run out."""
     return _DASHES[index // len(_COLOURS) % len(_DASHES)]
 
@@ -43,27 +49,25 @@ def label(name: object, longest: int = _LONGEST_LABEL) -> str:
     return text.replace("$", r"\$")
 
 
-def column_label(estimator: Any, column: int, longest: int = _LONGEST_LABEL) -> str:
+def column_label(model: FittedModel, column: int, longest: int = _LONGEST_LABEL) -> str:
     """A modelled column's name, and its power if it was transformed."""
-    power = 1 if estimator.powers_ is None else estimator.powers_[column]
-    return label(estimator._used_names()[column], longest) + f" (power {power:g})" * bool(
-        power != 1
-    )
+    power = powers.exponents[column] if (powers := find(model.parts, Powers)) else 1
+    return label(model.names[column], longest) + f" (power {power:g})" * bool(power != 1)
 
 
-def one_axes(ax: Any, width: float = 7.5, height: float = 4.2) -> Axes:
+def one_axes(ax: Canvas, width: float = 7.5, height: float = 4.2) -> Axes:
     """The given axes, or new ones."""
     axes: Axes = grid_of_axes(ax, (1, 1), (width, height))[0, 0]
     return axes
 
 
-def grid_of_axes(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -> Any:
+def grid_of_axes(axes: Canvas, shape: tuple[int, int], size: tuple[float, float]) -> Panels:
     """A (rows, columns) array of the given axes, of new ones in a given Figure, or of new ones."""
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.figure(layout="constrained")
-    if hasattr(axes, "set_size_inches"):
+    if isinstance(axes, Figure):
         axes.set_size_inches(size)
         return axes.subplots(*shape, squeeze=False)
     given = np.array(axes, dtype=object)
@@ -73,20 +77,20 @@ def grid_of_axes(axes: Any, shape: tuple[int, int], size: tuple[float, float]) -
 
 
 def component_legend(
-    ax: Axes, estimator: Any, extra: Sequence[Line2D] = (), inside: bool = False
+    ax: Axes, model: FittedModel, extra: Sequence[Line2D] = (), inside: bool = False
 ) -> None:
     """Name each component, beside the axes or filling them."""
-    names = estimator._component_names()[:_MOST_IN_LEGEND]
+    names = model.component_names[:_MOST_IN_LEGEND]
     handles = [
         Line2D([], [], color=colour(k), marker=marker(k), linestyle=dashes(k))
         for k in range(len(names))
     ]
-    has_groups = estimator.groups_.max() > 0
+    has_groups = model.groups.max() > 0
     texts = [
         label(name) + (f" (group {letter(group)})" if has_groups else "")
-        for name, group in zip(names, estimator.groups_, strict=False)
+        for name, group in zip(names, model.groups, strict=False)
     ]
-    hidden = len(estimator.groups_) - len(names)
+    hidden = model.n_components - len(names)
     legend = ax.legend(
         [*handles, *extra],
         [*texts, *(str(line.get_label()) for line in extra)],

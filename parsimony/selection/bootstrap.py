@@ -1,24 +1,43 @@
 """How sure a choice is: a likelihood-ratio test, and the stability of a grouping."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
+from parsimony import engine
 from parsimony.contract import Array, Indices
-from parsimony.contract.errors import DegenerateFitWarning, FitError
+from parsimony.contract.errors import FitError
 from parsimony.contract.registry import is_nested, resolve_family
-from parsimony.engine.grouping.partitions import to_masks
+from parsimony.engine import (
+    GAUSSIAN,
+    Data,
+    Dataset,
+    FamilyFit,
+    FittedModel,
+    Matrices,
+    Noise,
+    Specification,
+    Tails,
+    find,
+)
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator
-from parsimony.estimators.clustering import MixtureClustering
-from parsimony.selection.repeats import run_repeats, serial_clone
-from parsimony.selection.resampling import Data, Resampler
-from parsimony.text import warn
+from parsimony.estimators.inputs import require_in_memory
+from parsimony.prose import notes
+from parsimony.selection.comparison import Selection
+from parsimony.selection.repeats import run_repeats, successes
+from parsimony.selection.resampling import Resampler
 
 # Arguments that define the data or the model in ways that the two hypotheses must agree on.
 _MUST_MATCH = ("scale", "c_shape", "c_volume", "prior_rows", "covariance_prior", "powers")
+
+Measure: TypeAlias = Callable[[Data], float | None]
+"""A test's statistic on one data set, or None if there is no sound fit to take it from."""
 
 
 @attrs.frozen(eq=False)
@@ -39,8 +58,8 @@ class LikelihoodRatioTest:
 
 
 def likelihood_ratio_test(
-    null: Any,
-    alternative: Any,
+    null: Estimator[Any],
+    alternative: Estimator[Any],
     X: Any,
     y: Any = None,
     *,
@@ -57,98 +76,104 @@ def likelihood_ratio_test(
     """
     if not isinstance(null, Estimator) or type(null) is not type(alternative):
         raise ValueError("null and alternative must be parsimony estimators of the same kind.")
-    if any(getattr(estimator, "init", None) is not None for estimator in (null, alternative)):
+    given = [estimator.get_params(deep=False) for estimator in (null, alternative)]
+    if any(each.get("init") is not None for each in given):
         raise ValueError("The draws need their own starts. Leave `init` out.")
-    for estimator in (null, alternative):
-        resolve_family(getattr(estimator, estimator._family_parameter))
-    count = arguments.whole_number("n_bootstrap", n_bootstrap)
-    data, pair = Data(X, y, sample_weight), (serial_clone(null), serial_clone(alternative))
-    smaller, larger = (serial_clone(estimator).fit(*data) for estimator in pair)
-    _check_nested(smaller, larger)
-    if smaller.degenerate_:
-        raise FitError(
-            f"The null model is degenerate, so it cannot be drawn from. {smaller.reason_}"
-        )
-    if larger.degenerate_:
-        raise FitError(
-            f"The test could not be made: the alternative is degenerate. {larger.reason_}"
-        )
-    shared = (pair, Resampler(smaller, data), arguments.seed_from(random_state))
-    drawn = run_repeats("Bootstrapping", _replicate, shared, range(count), n_jobs, progress)
-    replicates = np.array(successes(drawn))
-    statistic = _statistic(smaller, larger)
-    p_value = (1 + np.count_nonzero(replicates >= statistic)) / (1 + len(replicates))
-    return LikelihoodRatioTest(statistic, float(p_value), replicates, count - len(replicates))
-
-
-def _check_nested(smaller: Any, larger: Any) -> None:
-    shares = larger.family_.n_common(larger.shapes_.shape[1]) > 0
-    same_k = len(smaller.groups_) == len(larger.groups_)
-    groups_allow = larger.groups_.max() >= smaller.groups_.max()
-    if larger.groups is not None and smaller.groups_.max() > 0:
-        groups_allow = (
-            same_k and smaller.groups is not None and _refines(larger.groups_, smaller.groups_)
-        )
-    fits_within = (
-        is_nested(smaller.family_, larger.family_)
-        and _tails_allow(smaller, larger)
-        and len(larger.groups_) >= len(smaller.groups_)
-        and (groups_allow or not shares)
-        and larger.n_parameters_ > smaller.n_parameters_
-        and getattr(larger, "equal_weights", False)
-        <= (same_k and getattr(smaller, "equal_weights", False))
-    )
-    if not fits_within:
+    for each in given:
+        resolve_family(each[null.family_parameter])
+    count, data = arguments.whole_number("n_bootstrap", n_bootstrap), null.read(X, y, sample_weight)
+    smaller, larger = (clone(each).fit_to(data).fitted() for each in (null, alternative))
+    if not _is_nested(smaller, larger):
         raise ValueError(
-            f"{smaller.model_} with K = {len(smaller.groups_)} is not nested in {larger.model_} "
-            f"with K = {len(larger.groups_)}. Put the smaller model first, or compare by BIC."
+            f"{smaller.specification.name} with K = {smaller.n_components} is not nested in "
+            f"{larger.specification.name} with K = {larger.n_components}. Put the smaller model "
+            "first, or compare by BIC."
         )
     for name in _MUST_MATCH:
-        if not np.array_equal(getattr(smaller, name, 0), getattr(larger, name, 0)):
+        if not np.array_equal(given[0].get(name, 0), given[1].get(name, 0)):
             raise ValueError(f"The two models differ in {name}. Give them the same value.")
+    if larger.diagnosis and not smaller.diagnosis:
+        why = notes.reason(larger.diagnosis)
+        raise FitError(f"The test could not be made: the alternative is degenerate. {why}")
+    measure = functools.partial(_refitted_gain, smaller.specification, larger.specification)
+    return bootstrap_test(
+        _gain(smaller, larger), measure, smaller, data, count, random_state, n_jobs, progress
+    )
 
 
-def _refines(fine: Indices, coarse: Indices) -> bool:
-    return all(any(mask & other == mask for other in to_masks(coarse)) for mask in to_masks(fine))
+def bootstrap_test(
+    observed: float, measure: Measure, null: FamilyFit, data: Data, n_bootstrap: int,
+    random_state: object, n_jobs: int | None, progress: bool | None,
+) -> LikelihoodRatioTest:  # fmt: skip
+    """How often `measure` reaches `observed` on data sets like `data`, drawn from `null`."""
+    if null.diagnosis:
+        why = notes.reason(null.diagnosis)
+        raise FitError(f"The null model is degenerate, so it cannot be drawn from. {why}")
+    shared = (measure, Resampler(null, data), arguments.seed_from(random_state))
+    drawn = run_repeats("Bootstrapping", _replicate, shared, range(n_bootstrap), n_jobs, progress)
+    replicates = np.array(successes(drawn))
+    p_value = (1 + np.count_nonzero(replicates >= observed)) / (1 + len(replicates))
+    return LikelihoodRatioTest(observed, float(p_value), replicates, n_bootstrap - len(replicates))
 
 
-def _tails_allow(smaller: Any, larger: Any) -> bool:
-    """Whether the larger model has the smaller one's density, labels' components and noise."""
-    low, high = (getattr(e, "degrees_of_freedom", None) for e in (smaller, larger))
-    fewer, more = (np.bincount(getattr(e, "component_labels_", [0])) for e in (smaller, larger))
-    has_noise = getattr(smaller, "noise", False) <= getattr(larger, "noise", False)
-    return bool((low == high or arguments.is_auto(high)) and has_noise and (fewer <= more).all())
+def _replicate(shared: tuple[Measure, Resampler, int], index: int) -> float | None:
+    measure, resampler, seed = shared
+    try:
+        return measure(resampler.from_model(np.random.default_rng([seed, 1, index])))
+    except FitError:
+        return None
 
 
-def _statistic(smaller: Any, larger: Any) -> float:
+def _is_nested(smaller: FamilyFit, larger: FamilyFit) -> bool:
+    low, high = smaller.specification, larger.specification
+    same_k, groups_allow = (
+        smaller.n_components == larger.n_components,
+        larger.n_groups >= smaller.n_groups,
+    )
+    if high.groups is not None and smaller.n_groups > 1:
+        pairs = set(zip(larger.groups.tolist(), smaller.groups.tolist(), strict=False))
+        groups_allow = same_k and low.groups is not None and len(pairs) == larger.n_groups
+    light, heavy = (find(each.parts, Tails) or GAUSSIAN for each in (low, high))
+    return (
+        is_nested(smaller.family, larger.family)
+        and (light == heavy or heavy.is_estimated)
+        and bool(find(smaller.parts, Noise)) <= bool(find(larger.parts, Noise))
+        and all(few <= many for few, many in zip(low.per_label, high.per_label, strict=True))
+        and larger.n_components >= smaller.n_components
+        and (groups_allow or not larger.family.n_common(larger.n_features))
+        and larger.n_parameters > smaller.n_parameters
+        and high.equal_weights <= (same_k and low.equal_weights)
+    )
+
+
+def _gain(smaller: FamilyFit, larger: FamilyFit) -> float:
     """A search that falls short gains nothing."""
-    low, high = (getattr(e, "objective_", e.log_likelihood_) for e in (smaller, larger))
+    low, high = (
+        f.run.objective if isinstance(f, FittedModel) else f.log_likelihood
+        for f in (smaller, larger)
+    )
     return max(0.0, float(2 * (high - low)))
 
 
-def _replicate(shared: tuple[tuple[Any, Any], Resampler, int], index: int) -> float | None:
-    pair, resampler, seed = shared
-    data = resampler.from_model(np.random.default_rng([seed, 1, index]))
-    try:
-        smaller, larger = (serial_clone(estimator).fit(*data) for estimator in pair)
-    except FitError:
-        return None
-    return None if smaller.degenerate_ or larger.degenerate_ else _statistic(smaller, larger)
+def _refitted_gain(null: Specification, alternative: Specification, data: Data) -> float | None:
+    smaller, larger = engine.fit(null, data), engine.fit(alternative, data)
+    assert isinstance(smaller, FamilyFit) and isinstance(larger, FamilyFit)
+    return None if smaller.diagnosis or larger.diagnosis else _gain(smaller, larger)
 
 
-def successes(results: list[Any]) -> list[Any]:
-    """The results that are not None, with a warning if some are."""
-    kept = [result for result in results if result is not None]
-    if not kept:
-        raise FitError("No resample had a sound fit. Use a model with fewer parameters.")
-    if len(kept) < len(results):
-        message = f"{len(results) - len(kept)} of {len(results)} resamples had no sound fit."
-        warn(f"{message} The result rests on the others.", DegenerateFitWarning)
-    return kept
+def lead_of_one_more(selection: Selection, criterion: str, count: int, data: Data) -> float | None:
+    """By how much the best model with `count` components beats the best with one fewer."""
+    best: dict[int, float] = {}
+    for entry in selection(data, [count - 1, count]):
+        if fit := entry.sound:
+            best[fit.n_components] = max(
+                entry.criteria()[criterion], best.get(fit.n_components, -np.inf)
+            )
+    return best.get(count, -np.inf) - best[count - 1] if count - 1 in best else None
 
 
 def grouping_stability(
-    estimator: Any,
+    estimator: Estimator[Any],
     X: Any,
     y: Any = None,
     *,
@@ -157,7 +182,7 @@ def grouping_stability(
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> pd.DataFrame:
     """A K x K DataFrame: the share of resamples in which two components fall in one group.
 
     Rows are resampled within each label or cluster, and matrices by Wishart draws about each.
@@ -165,27 +190,44 @@ def grouping_stability(
     """
     if not isinstance(estimator, Estimator) or estimator.groups is not None:
         raise ValueError("grouping_stability takes a parsimony estimator without fixed `groups`.")
-    count, data = arguments.whole_number("n_bootstrap", n_bootstrap), Data(X, y, sample_weight)
-    fitted, template = serial_clone(estimator).fit(*data), serial_clone(estimator)
-    if isinstance(fitted, MixtureClustering):
-        has_every_cluster = len(set(fitted.labels_.tolist()) - {-1}) == len(fitted.groups_)
-        template.set_params(init=fitted.labels_ if has_every_cluster else fitted)
-    elif hasattr(fitted, "component_labels_"):
-        template.set_params(n_components=np.bincount(fitted.component_labels_).tolist())
-    shared = (template, Resampler(fitted, data), arguments.seed_from(random_state))
-    drawn = run_repeats("Bootstrapping", _regroup, shared, range(count), n_jobs, progress)
-    groupings = successes(drawn)
+    count, data = (
+        arguments.whole_number("n_bootstrap", n_bootstrap),
+        estimator.read(X, y, sample_weight),
+    )
+    fit = clone(estimator).fit(X, y, sample_weight).fitted()
+    strata = None if isinstance(data, Matrices) else data.codes
+    start: Indices | FittedModel | None = None
+    if isinstance(data, Dataset) and strata is None:
+        strata = fit.assign(require_in_memory(data.values))
+        start = strata if len(set(strata.tolist()) - {-1}) == fit.n_components else fit
+    regroup = _Regrouping(
+        attrs.evolve(fit.specification, chosen=()),
+        start,
+        strata,
+        Resampler(fit, data),
+        arguments.seed_from(random_state),
+    )
+    groupings = successes(
+        run_repeats("Bootstrapping", _Regrouping.run, regroup, range(count), n_jobs, progress)
+    )
     together = sum(groups[:, None] == groups for groups in groupings) / len(groupings)
-    names = fitted._component_names()
-    return pd.DataFrame(together, index=names, columns=names)
+    return pd.DataFrame(together, index=fit.component_names, columns=fit.component_names)
 
 
-def _regroup(shared: tuple[Any, Resampler, int], index: int) -> Indices | None:
-    template, resampler, seed = shared
-    try:
-        fitted = serial_clone(template).fit(
-            *resampler.from_data(np.random.default_rng([seed, 2, index]))
-        )
-    except FitError:
-        return None
-    return None if fitted.degenerate_ else fitted.groups_
+@attrs.frozen(eq=False)
+class _Regrouping:
+    asked: Specification
+    start: Indices | FittedModel | None
+    strata: Indices | None
+    resampler: Resampler
+    seed: int
+
+    def run(self, index: int) -> Indices | None:
+        data = self.resampler.from_data(np.random.default_rng([self.seed, 2, index]), self.strata)
+        if isinstance(self.start, FittedModel) and self.start.names != data.names:
+            return None
+        try:
+            fit = engine.fit(self.asked, data, 1, self.start)
+        except FitError:
+            return None
+        return None if isinstance(fit, FamilyFit) and fit.diagnosis else fit.groups

@@ -1,32 +1,29 @@
 """Fit a grid of families, numbers of groups and numbers of components, and rank them."""
 
-import contextlib
-import itertools
+import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
+import pandas as pd
 from sklearn.base import clone
 
-from parsimony.contract import CovarianceFamily, registry
-from parsimony.contract.calls import call
-from parsimony.contract.criterion import arguments_of, label_of
-from parsimony.engine.model.model import Model, parse_model_name
+from parsimony import engine
+from parsimony.contract import CovarianceFamily
+from parsimony.contract.criterion import label_of
+from parsimony.contract.errors import DataWarning
+from parsimony.engine import Data, GridInterrupted, Outcome, Specification
 from parsimony.estimators import arguments
-from parsimony.estimators.base import Estimator, warn_of
-from parsimony.problems.options import grouping
-from parsimony.problems.problem import Problem
+from parsimony.estimators.base import Estimator
+from parsimony.estimators.clustering import MixtureClustering
+from parsimony.prose import notes
+from parsimony.prose.ranking import FORMULAS
 from parsimony.selection.comparison import Comparison, Entry
-from parsimony.selection.criteria import check_criterion
+from parsimony.selection.grid import Request, components_for, counts_of, grid_of, requests_for
 from parsimony.selection.progress import progress_bar
-
-LEVELS = tuple("EII VII EEI VEI EVI VVI EEE VEE EVE VVE EEV VEV EVV VVV".split())  # noqa: SIM905
-MAX_MODELS = 20_000
-# Entries in the covariances of all the models together; a comparison holds several such copies.
-MAX_GRID_CELLS = 100_000_000
-# Past this K, trying every G would take far longer than it is worth.
-_MOST_FOR_EVERY_G, _DEFAULT_MOST_GROUPS = 20, 10
+from parsimony.text import warn
 
 
 class ComparisonInterrupted(KeyboardInterrupt):
@@ -38,11 +35,11 @@ class ComparisonInterrupted(KeyboardInterrupt):
 
 
 def compare(
-    estimator: Any,
+    estimator: Estimator[Any],
     X: Any,
     y: Any = None,
     *,
-    families: Any = None,
+    families: object = None,
     n_groups: int | Iterable[int] | None = None,
     n_components: int | Iterable[int] | None = None,
     sample_weight: Any = None,
@@ -73,54 +70,69 @@ def compare(
             "compare takes MixtureClustering(), DiscriminantAnalysis() or "
             f"CovarianceClassification(), not {estimator!r}."
         )
-    if getattr(estimator, "init", None) is not None:
+    given = estimator.get_params(deep=False)
+    if given.get("init") is not None:
         raise ValueError("compare finds its own starts for every model. Leave `init` out.")
-    criterion, chosen = check_criterion(criterion), requests_for(families)
-    n_jobs = arguments.check_jobs(getattr(estimator, "n_jobs", None) if n_jobs is None else n_jobs)
-    template = clone(estimator)
-    problem = template._problem(X, y, sample_weight)
-    components, groups = components_for(problem, n_components), _counts("n_groups", n_groups)
-    problem.prepare(components)
-    models = grid_of(problem, chosen, components, groups)
-    names = None if families is None else [name for request in chosen for name in request.names]
-    grid: dict[str, object] = {
+    if not isinstance(criterion, str) or (criterion := criterion.lower()) not in FORMULAS:
+        raise ValueError(f"criterion must be one of {', '.join(FORMULAS)}; not {criterion!r}.")
+    requests, groups = requests_for(families), counts_of("n_groups", n_groups)
+    n_jobs = arguments.check_jobs(given["n_jobs"] if n_jobs is None else n_jobs)
+    template = clone(estimator).set_params(n_groups=1)
+    if isinstance(template, MixtureClustering):
+        template.set_params(n_components=1)
+    if "n_components" not in given or isinstance(template, MixtureClustering):
+        template.set_params(**{template.family_parameter: requests[0].family})
+    data = template.read(X, y, sample_weight)
+    asked = engine.counted(template.specification(data), data)
+    components = components_for(asked, data, n_components)
+    grid, left_out = grid_of(asked, len(data.names), requests, components, groups)
+    said = [*map(notes.words_of, engine.notes_on(data, asked)), *left_out]
+    for sentence in said:
+        warn(sentence, DataWarning)
+
+    names = None if families is None else [name for request in requests for name in request.names]
+    options = {
         "families": names,
         "n_groups": groups,
         "n_components": components,
         "criterion": criterion,
     }
-    source = _source(template, problem.settings.seed, grid)
-    warn_of(problem.notes)
-    fits: dict[Model, Any] = {}
+    source = _source(template, asked, options)
+    ranked_by = "penalised_bic" if criterion == "bic" and asked.is_penalised else criterion
 
-    def result() -> Comparison:
-        done = (model for model in models if model in fits)
-        entries = [Entry(template, problem, m, problem.outcome(m, fits[m])) for m in done]
-        ranking = (
-            "penalised_bic" if criterion == "bic" and problem.options.prior_rows else criterion
-        )
-        return Comparison.of(
-            entries, ranking, problem.notes, source, template, (X, y, sample_weight)
-        )
+    def result(outcomes: list[Outcome]) -> Comparison:
+        entries = [Entry(template, outcome, data) for outcome in outcomes]
+        again = functools.partial(_again, template, asked, requests, groups)
+        return Comparison.of(entries, ranked_by, said, source, again)
 
     try:
-        with (
-            progress_bar("Fitting models", len(models), progress) as advance,
-            contextlib.closing(problem.fit_feasible(models, n_jobs)) as fitted,
-        ):
-            for model, fit in fitted:
-                fits[model] = fit
-                advance(len(fits))
-    except KeyboardInterrupt:
-        raise ComparisonInterrupted(result()) from None
-    return result()
+        with progress_bar("Fitting models", len(grid), progress) as advance:
+            outcomes = engine.fit_grid(grid, data, n_jobs, advance)
+    except GridInterrupted as interrupted:
+        raise ComparisonInterrupted(result(interrupted.outcomes)) from None
+    return result(outcomes)
 
 
-def _source(estimator: Any, seed: int, grid: dict[str, object]) -> str:
+def _again(
+    template: Estimator[Any], asked: Specification, requests: list[Request],
+    groups: list[int] | None, data: Data, components: list[int],
+) -> list[Entry]:  # fmt: skip
+    """The comparison's `Selection`. A K that is too small for the G asked for takes all it can."""
+    grid = []
+    for count in components:
+        capped = [
+            attrs.evolve(r, named_groups={min(g, count) for g in r.named_groups}) for r in requests
+        ]
+        own = groups and sorted({min(g, count) for g in groups})
+        grid += grid_of(asked, len(data.names), capped, [count], own)[0]
+    return [Entry(template, outcome, data) for outcome in engine.fit_grid(grid, data)]
+
+
+def _source(estimator: Estimator[Any], asked: Specification, grid: Mapping[str, object]) -> str:
     """Python that repeats the comparison, given its data."""
-    on_grid = [estimator._family_parameter, "n_groups", "init", "n_jobs"]
-    on_grid += ["n_components"] * (not hasattr(estimator, "classes_"))
-    given = estimator.get_params(deep=False) | {"random_state": seed}
+    on_grid = ["n_groups", "init", "n_jobs"] + [estimator.family_parameter] * (not asked.chosen)
+    on_grid += ["n_components"] * (asked.task == "clustering")
+    given = estimator.get_params(deep=False) | {"random_state": asked.settings.seed}
     settings = ", ".join(
         f"{name}={_literal(value)}" for name, value in given.items() if name not in on_grid
     )
@@ -129,162 +141,12 @@ def _source(estimator: Any, seed: int, grid: dict[str, object]) -> str:
     return "ps.compare(\n" + "".join(f"    {line},\n" for line in lines) + ")"
 
 
-def _literal(value: Any) -> str:
+def _literal(value: object) -> str:
     """Source that needs no imports."""
-    if hasattr(value, "to_dict"):
+    if isinstance(value, pd.Series | pd.DataFrame):
         value = value.to_dict() if value.ndim == 1 else value.to_numpy()
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return (
-        f"float('{value}')"
-        if isinstance(value, float) and not math.isfinite(value)
-        else repr(value)
-    )
-
-
-@attrs.define
-class _Request:
-    """A family to fit: with the grid's numbers of groups, and with any named as in "2-VEE".
-
-    Attributes:
-        is_open: Whether it was named without its parameters, and so stands for its candidates.
-        is_optional: Whether it is to be left out, not refused, if it does not support the data.
-    """
-
-    family: CovarianceFamily
-    is_open: bool = False
-    is_optional: bool = False
-    follows_grid: bool = False
-    named_groups: set[int] = attrs.Factory(set)
-
-    @property
-    def names(self) -> list[str]:
-        """The request as a user would write it."""
-        name = self.family.name if self.is_open else label_of(self.family)
-        return [name] * self.follows_grid + [
-            f"{count}-{name}" for count in sorted(self.named_groups)
-        ]
-
-
-def requests_for(wanted: Any) -> list[_Request]:
-    """`families` resolved to objects, which may be passed as `families` again, to any process."""
-    if isinstance(wanted, list) and wanted and isinstance(wanted[0], _Request):
-        return wanted
-    if is_all := isinstance(wanted, str) and wanted.lower() == "all":
-        wanted = list(registry.families())
-    elif wanted is None:
-        wanted = LEVELS
-    elif isinstance(wanted, str) or not isinstance(wanted, Iterable):
-        wanted = [wanted]
-    requests: dict[str, _Request] = {}
-    for item in wanted:
-        is_model = isinstance(item, str) and item.strip()[:1].isdecimal()
-        n_groups, name = parse_model_name(item) if is_model else (None, item)
-        family = registry.resolve_family(name)
-        is_open = isinstance(name, str) and "(" not in name and bool(family.parameter_names)
-        key = family.name if is_open else label_of(family)
-        request = requests.setdefault(key, _Request(family, is_open, is_all))
-        _check_same(request.family, family)
-        if n_groups is None:
-            request.follows_grid = True
-        else:
-            request.named_groups.add(arguments.whole_number("n_groups", n_groups))
-    if not requests:
-        raise ValueError("families is empty. Name at least one, or leave it out for the 14 levels.")
-    return list(requests.values())
-
-
-def _check_same(first: CovarianceFamily, second: CovarianceFamily) -> None:
-    if first is second:
-        return
-    if type(first) is not type(second):
-        raise ValueError(f"Two different families are named {first.name!r}. Rename one.")
-    if (ours := arguments_of(first)) != (theirs := arguments_of(second)):
-        differing = tuple(name for name in ours | theirs if ours.get(name) != theirs.get(name))
-        raise ValueError(
-            f"Two different families are named {label_of(first)!r}. Rename one, or declare "
-            f"parameter_names = {differing} in {type(first).__name__}."
-        )
-
-
-def _members(requests: Sequence[_Request], problem: Problem[Any]) -> list[_Request]:
-    """The requests with each open one replaced by its candidates, and none twice."""
-    d, members = len(problem.names), dict[str, _Request]()
-    for request in requests:
-        given = request.family
-        found = call(given, "candidates", d) if request.is_open else [given]
-        supported = [family for family in found if family.supports(d)]
-        if not supported and request.is_optional:
-            problem.notes.append(f"{given.name} does not support d = {d}, and was left out.")
-        for family in supported or [given] * (not request.is_optional):
-            member = members.setdefault(label_of(family), _Request(family))
-            member.follows_grid |= request.follows_grid
-            member.named_groups |= request.named_groups
-    return list(members.values())
-
-
-def _counts(name: str, wanted: int | Iterable[int] | None) -> list[int] | None:
-    if wanted is None:
-        return None
-    given = itertools.islice(wanted, MAX_MODELS + 1) if isinstance(wanted, Iterable) else [wanted]
-    counts = sorted({arguments.whole_number(name, count) for count in given})
-    if not 0 < len(counts) <= MAX_MODELS:
-        raise ValueError(f"{name} must hold between 1 and {MAX_MODELS:,} numbers.")
-    return counts
-
-
-def components_for(problem: Problem[Any], wanted: int | Iterable[int] | None) -> list[int]:
-    """The values of K to try, in order."""
-    counts = _counts("n_components", wanted)
-    if problem.n_components is not None:
-        if counts not in (None, [problem.n_components]):
-            raise ValueError(
-                f"This data has {problem.n_components} components, fixed by its labels or "
-                "matrices. "
-                "Leave n_components out."
-            )
-        return [problem.n_components]
-    if counts is None and problem.options.groups is not None:
-        return [len(problem.options.groups)]
-    assert problem.rows is not None
-    return counts or list(range(1, min(9, len(problem.rows)) + 1))
-
-
-def grid_of(
-    problem: Problem[Any],
-    requests: Sequence[_Request],
-    components: list[int],
-    groups: list[int] | None,
-) -> list[Model]:
-    """The models, by K, then family, then G."""
-    requests = _members(requests, problem)
-    d = len(problem.names)
-    if problem.options.groups is not None:
-        if groups is not None:
-            raise ValueError("The estimator's `groups` fixes the grouping. Leave n_groups out.")
-        groups = [1]
-    most = components[-1]
-    if groups is None and most > _MOST_FOR_EVERY_G and any(r.follows_grid for r in requests):
-        groups = list(range(1, _DEFAULT_MOST_GROUPS + 1))
-        problem.notes.append(
-            f"With {most} components, only G = 1 to {groups[-1]} were tried. Name the numbers of "
-            "groups to try others."
-        )
-    on_grid = groups or range(1, most + 1)
-
-    def variants(request: _Request, k: int) -> list[int]:
-        counts = sorted(request.named_groups.union(on_grid if request.follows_grid else ()))
-        grouping(counts[0], None, most)
-        problem.options.check_criterion(request.family, d)
-        if not request.family.n_common(d):
-            return [1]
-        # G = K equals a model that shares nothing, so it stays only if nothing else was asked for.
-        return [g for g in counts if g < k or g == 1 or g == k == counts[0] == most]
-
-    every = ((r.family, k, g) for k in components for r in requests for g in variants(r, k))
-    cells = list(itertools.islice(every, MAX_MODELS + 1))
-    if len(cells) > MAX_MODELS or sum(k for _, k, _ in cells) * d * d > MAX_GRID_CELLS:
-        raise ValueError(
-            f"This grid is over the limit of {MAX_MODELS:,} models or {MAX_GRID_CELLS:,} "
-            "covariance entries in all. Name fewer families, groups or components."
-        )
-    return [problem.model(*cell) for cell in cells]
+    if isinstance(value, CovarianceFamily):
+        value = label_of(value)
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    is_special = isinstance(value, float) and not math.isfinite(value)
+    return f"float('{value}')" if is_special else repr(value)

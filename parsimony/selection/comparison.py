@@ -1,181 +1,198 @@
 """The result of `compare`: a ranked table, and the fitted estimator behind each row."""
 
-import copy
-import html
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from parsimony.contract import Citation
 from parsimony.contract.errors import FitError
-from parsimony.engine.model.model import Model, parse_model_name
-from parsimony.engine.parallel.threads import fitting
-from parsimony.estimators import tables, wording
+from parsimony.engine import Data, FamilyFit, FittedModel, Outcome, parse_model_name
 from parsimony.estimators.base import Estimator
-from parsimony.problems.problem import Problem, Solution
-from parsimony.selection.criteria import FORMULAS, criteria_of, heading
+from parsimony.prose import fits, notes, ranking
+from parsimony.prose.ranking import FORMULAS, STATUSES, Ranking
 
-_STATUSES = ("ok", "degenerate", "failed")
 _SCORES = ["log_likelihood", *FORMULAS, "delta", "entropy", "smallest"]
 _COLUMNS = [
     *("model", "family", "n_groups", "n_components", "log_likelihood", "n_parameters"),
     *_SCORES[1:],
     *("groups", "status", "reason"),
 ]
-_MOST_GROUPS_SHOWN = 20
 
 
 @attrs.frozen(eq=False)
 class Entry:
-    """One row. `template` is the estimator that made `problem`, and `extras` are further cells."""
+    """One row: an outcome on `data`, the unfitted estimator that asks for it, and further cells."""
 
-    template: Estimator
-    problem: Problem[Any]
-    model: Model
-    outcome: Solution | FitError
-    extras: Mapping[str, Any] = attrs.Factory(dict)
+    template: Estimator[Any]
+    outcome: Outcome
+    data: Data
+    extras: Mapping[str, str] = attrs.Factory(dict)
+
+    @property
+    def sound(self) -> FamilyFit | None:
+        """The fit, unless it failed or is degenerate."""
+        fit = self.outcome.result
+        return None if isinstance(fit, FitError) or fit.diagnosis else fit
+
+    def criteria(self) -> dict[str, float]:
+        """The scores of a fit. All the criteria have BIC's sign: higher is better.
+
+        Relative entropy is 1 + sum_ik z log z / (N log K), which is 1 when every row is certain.
+        """
+        fit = self.outcome.result
+        assert isinstance(fit, FamilyFit)
+        twice, p, n = 2 * fit.log_likelihood, fit.n_parameters, fit.extent.total
+        n_classes = fit.n_components + bool(isinstance(fit, FittedModel) and fit.noise)
+        return {
+            "log_likelihood": fit.log_likelihood,
+            "bic": fit.bic,
+            "icl": fit.bic + 2 * self.outcome.log_certainty,
+            "aic": twice - 2 * p,
+            "sabic": twice - p * math.log((n + 2) / 24),
+            "penalised_bic": fit.penalised_bic,
+            "entropy": 1 + self.outcome.negentropy / (n * math.log(max(n_classes, 2))),
+            "smallest": float(fit.counts[fit.counts > 0].min()),
+        }
 
     def record(self) -> dict[str, Any]:
         """The row's cells."""
-        model, outcome = self.model, self.outcome
-        record = {
-            "model": model.name,
-            "family": model.family_name,
-            "n_groups": model.n_groups,
-            "n_components": model.n_components,
-            "n_parameters": self.problem.n_parameters(model),
+        asked, fit = self.outcome.specification, self.outcome.result
+        record = {"model": asked.name, "family": asked.family_name, "n_groups": asked.n_groups}
+        record |= {"n_components": asked.n_components, "n_parameters": self.outcome.n_parameters}
+        if isinstance(fit, FitError):
+            ending = {"groups": (), "status": "failed", "reason": str(notes.failure(fit))}
+            return {**record, **ending, **self.extras}
+        ending = {"groups": tuple(fit.groups.tolist()), "reason": fits.remark(fit)}
+        return {
+            **record,
+            **self.criteria(),
+            **ending,
+            "status": STATUSES[bool(fit.diagnosis)],
             **self.extras,
         }
-        if isinstance(outcome, FitError):
-            return record | {"groups": (), "status": "failed", "reason": str(outcome)}
-        reached = model.limits.reached(outcome.structure.covariances)
-        remarks = [f"Reaches your bound {name}." for name in reached]
-        remarks += [] if outcome.converged else [wording.unconverged(outcome.extras["n_iter_"])]
-        return record | {
-            "log_likelihood": outcome.log_likelihood,
-            **criteria_of(outcome, self.problem.rows),
-            "groups": tuple(outcome.structure.groups.tolist()),
-            "status": "degenerate" if outcome.reason else "ok",
-            "reason": outcome.reason or " ".join(remarks),
-        }
 
-    def estimator(self) -> Estimator:
+    def estimator(self) -> Estimator[Any]:
         """The template, fitted."""
-        if isinstance(self.outcome, FitError):
-            raise FitError(str(self.outcome)) from self.outcome
-        estimator: Estimator = copy.copy(self.template)
-        setattr(estimator, estimator._family_parameter, self.model.family)
-        estimator.n_groups = self.model.n_groups
-        if self.problem.n_components is None:
-            estimator.n_components = self.model.n_components
-        estimator._set_solution(self.outcome, self.problem)
-        return estimator
+        if isinstance(fit := self.outcome.result, FitError):
+            raise notes.failure(fit)
+        return self.template.holding(fit, self.data)
 
 
-def _nullable(cells: Any) -> Any:
-    """As `astype("Float64")`, which takes as long as several fits of small data."""
-    values = cells.to_numpy(float, na_value=np.nan)
-    return pd.arrays.FloatingArray(values, np.isnan(values))
+Selection: TypeAlias = Callable[[Data, list[int]], list[Entry]]
+"""Fits a comparison's models to other data, with these numbers of components."""
 
 
+def nullable_scores(table: pd.DataFrame) -> pd.DataFrame:
+    """With the scores as Float64. `astype` takes as long as several fits of small data."""
+    columns = dict(table.items())
+    for name in set(_SCORES) & set(columns):
+        values = columns[name].to_numpy(float, na_value=np.nan)
+        columns[name] = pd.arrays.FloatingArray(values, np.isnan(values))
+    return pd.DataFrame(columns, index=table.index)
+
+
+@attrs.define(eq=False, repr=False, slots=False)
 class Comparison:
     """Many models fitted to one data set. `compare` builds it.
 
     Attributes:
-        table: A DataFrame, best first, with sound fits before degenerate and failed ones.
-            Every criterion is higher for a better model. A failed row has no scores (<NA>).
-        criterion: The column that ranks the table.
-        notes: What was set aside in the data, or needs a look.
+        estimators: Those that have been made so far, by row.
+        entries, selection: The rows' fits with their data, and the way to fit them again. A
+            comparison that was restored has neither.
     """
 
-    def __init__(self, table: Any, criterion: str, notes: Sequence[str], source: str) -> None:
-        columns = {
-            name: _nullable(cells) if name in _SCORES else cells for name, cells in table.items()
-        }
-        self.table: Any = pd.DataFrame(columns, index=table.index)
-        self.criterion, self.notes, self._source = criterion, list(notes), source
-        self._families = list(dict.fromkeys(table["family"].tolist()))
-        self._entries: list[Entry] = []
-        self._estimators: dict[int, Any] = {}
-        self._template: Any = None
-        self._pickles_winner_alone = False
-        self._data: tuple[Any, Any, Any] | None = None
+    ranking: Ranking
+    estimators: dict[int, Estimator[Any]] = attrs.Factory(dict)
+    entries: Sequence[Entry] = attrs.field(default=(), metadata={"saved": False})
+    selection: Selection | None = attrs.field(default=None, metadata={"saved": False})
 
     @classmethod
     def of(
-        cls, entries: Sequence[Entry], criterion: str, notes: Sequence[str], source: str,
-        template: Any, data: tuple[Any, Any, Any],
+        cls, entries: Sequence[Entry], criterion: str, said: Sequence[str], source: str,
+        selection: Selection | None = None,
     ) -> "Comparison":  # fmt: skip
-        """From rows in the grid's order. `source` repeats the run on `data`, as given to `fit`."""
-        with fitting():
-            records = [entry.record() for entry in entries]
+        """From rows in the grid's order. `source` is Python that repeats the run."""
+        records = [entry.record() for entry in entries]
 
         def rank(row: int) -> tuple[int, float]:
             # Rounded, so that equal models, as all are at K = 1, keep the grid's order.
             record = records[row]
-            return _STATUSES.index(record["status"]), -round(record.get(criterion, 0.0), 5)
+            return STATUSES.index(record["status"]), -round(record.get(criterion, 0.0), 5)
 
         order = sorted(range(len(records)), key=rank)
         for record in records:
             if criterion in record:
                 record["delta"] = record[criterion] - records[order[0]][criterion]
-        has_prior = criterion == "penalised_bic" or any(entry.model.prior for entry in entries)
-        columns = [name for name in _COLUMNS if has_prior or name != "penalised_bic"]
+        asked = [entry.outcome.specification for entry in entries]
+        is_penalised = criterion == "penalised_bic" or any(a.is_penalised for a in asked[:1])
+        columns = [name for name in _COLUMNS if is_penalised or name != "penalised_bic"]
         columns += entries[0].extras if entries else []
-        table = pd.DataFrame([records[row] for row in order], columns=columns)
-        result = cls(table, criterion, notes, source)
-        result._families = list(dict.fromkeys(record["family"] for record in records))
-        result._entries, result._template, result._data = (
-            [entries[row] for row in order],
-            template,
-            data,
-        )
-        result.notes += result._edge_note()
-        return result
+        table = nullable_scores(pd.DataFrame([records[row] for row in order], columns=columns))
+        first = entries[order[0]].outcome.result if entries else None
+        edge = ranking.edge_note(table, first if isinstance(first, FamilyFit) else None)
+        cited = {each.family_name: each.criterion.citation for each in asked}
+        families = {name: c if isinstance(c, Citation) else None for name, c in cited.items()}
+        ranked = Ranking(table, criterion, (*said, *edge), families, source)
+        return cls(ranked, {}, [entries[row] for row in order], selection)
 
-    def _rivals(self) -> Any:
-        """The sound rows behind the winner, less those that are the same model by another name."""
-        return self.table.query("status == 'ok' and delta < -1e-4")
+    def detached(self, rows: Iterable[int]) -> "Comparison":
+        """With the estimators of these rows, but none of the user's data."""
+        return Comparison(self.ranking, {row: self.estimator(row) for row in rows})
 
-    def _edge_note(self) -> list[str]:
-        tried = self.table["n_components"].tolist()
-        if not self._has_winner() or not min(tried) < tried[0] == max(tried):
-            return []
-        if hasattr(self.best_estimator, "classes_"):
-            return []
-        return [f"The best K, {tried[0]}, is the largest tried, so more components may fit better."]
+    @property
+    def table(self) -> pd.DataFrame:
+        """Best first, with sound fits before degenerate and failed ones.
+
+        Every criterion is higher for a better model. A failed row has no scores (<NA>).
+        """
+        return self.ranking.table
+
+    @property
+    def criterion(self) -> str:
+        """The column that ranks the table."""
+        return self.ranking.criterion
+
+    @property
+    def notes(self) -> list[str]:
+        """What was set aside in the data, or needs a look."""
+        return list(self.ranking.notes)
 
     @property
     def best_estimator(self) -> Any:
         """The fitted estimator of the first row."""
         return self.estimator(0)
 
+    @property
+    def winner(self) -> FamilyFit | None:
+        """Its fit; None if every model failed."""
+        return self.best_estimator.fitted() if self.ranking.has_winner else None
+
     def estimator(self, model: int | str, n_components: int | None = None) -> Any:
         """The fitted estimator of a row, by its index in `table` or by a name such as "2-PROP".
 
         A name without `n_components` gives that model's best row.
         """
-        row = self._find(model, n_components) if isinstance(model, str) else model
+        row = self.row_of(model, n_components) if isinstance(model, str) else int(model)
         if not -len(self.table) <= row < len(self.table):
             raise ValueError(f"There is no row {row}: the table has {len(self.table)} rows.")
         row %= len(self.table)
-        if row not in self._estimators:
-            if not self._entries:
-                raise ValueError(
-                    "This comparison was restored with its winner alone. Fit it again."
-                )
-            self._estimators[row] = self._entries[row].estimator()
-        return self._estimators[row]
+        if row not in self.estimators:
+            if not self.entries:
+                raise ValueError("This comparison was restored without that fit. Fit it again.")
+            self.estimators[row] = self.entries[row].estimator()
+        return self.estimators[row]
 
-    def _find(self, name: str, n_components: int | None) -> int:
+    def row_of(self, name: str, n_components: int | None = None) -> int:
+        """The first row of this model."""
         n_groups, family = parse_model_name(name.replace(" ", ""))
         known = [
-            entry.model.family_name
-            for entry in self._entries
-            if family.casefold()
-            in map(str.casefold, (entry.model.family.name, *entry.model.family.aliases))
+            asked.family_name
+            for asked in (entry.outcome.specification for entry in self.entries)
+            if family.casefold() in map(str.casefold, (asked.family.name, *asked.family.aliases))
         ]
         matches = self.table["family"].str.casefold().isin([n.casefold() for n in (family, *known)])
         matches &= self.table["n_groups"] == n_groups
@@ -186,70 +203,12 @@ class Comparison:
             raise ValueError(f"The table has no model {name!r}{with_k}. See its `model` column.")
         return int(matches.to_numpy().argmax())
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A pickled Auto estimator should not carry the user's rows.
-        if not self._pickles_winner_alone:
-            return vars(self)
-        winner = {row: fit for row, fit in self._estimators.items() if row == 0}
-        return vars(self) | {"_entries": [], "_data": None, "_estimators": winner}
-
-    def _readable(self, top: int | None) -> Any:
-        """The leading rows as text, in the columns that fit a screen."""
-        table = self.table.iloc[:top]
-
-        def number(column: str, digits: int) -> list[str]:
-            return ["" if pd.isna(value) else f"{value:.{digits}f}" for value in table[column]]
-
-        def grouping(groups: tuple[int, ...]) -> str:
-            shown = " ".join(map(tables.letter, groups[:_MOST_GROUPS_SHOWN]))
-            return shown + (" ..." if len(groups) > _MOST_GROUPS_SHOWN else "")
-
-        columns = {"model": table["model"], "K": table["n_components"]}
-        columns |= {"recipe": table["recipe"]} if "recipe" in table else {}
-        columns |= {"log-lik": number("log_likelihood", 2), "p": table["n_parameters"]}
-        columns |= {heading(name): number(name, 2) for name in (self.criterion, "bic")}
-        columns |= {"delta": number("delta", 2), "groups": table["groups"].map(grouping)}
-        return pd.DataFrame(columns | {"status": table["status"]})
-
-    def _tally(self, top: int | None) -> str:
-        counts = self.table["status"].value_counts()
-        kinds = ", ".join(f"{counts[status]} {status}" for status in _STATUSES if status in counts)
-        shown = "" if top is None or top >= len(self.table) else f"The best {top} of "
-        units = " in standardised units" * bool(getattr(self._template, "scale", False))
-        legend = f"{FORMULAS[self.criterion]}{units}; higher is better."
-        return f"{shown}{len(self.table)} models ({kinds}). {legend}"
-
-    def _has_winner(self) -> bool:
-        return len(self.table) > 0 and self.table["status"].iloc[0] != "failed"
-
-    def _verdict(self) -> str:
-        if not self._has_winner():
-            reasons = self.table["reason"].head(1).tolist()
-            return " ".join(["No model could be fitted.", *reasons])
-        best = self.best_estimator
-        return f"Best: {wording.title(best)}. {wording.who_shares_what(best)}"
-
-    def _remarks(self) -> list[str]:
-        """What to read after the verdict."""
-        best = self.best_estimator if self._has_winner() else None
-        said = [*wording.recipe(best), *self._edge_note()]
-        if hasattr(best, "labels_") and len(self.table) > 1:
-            said.append(
-                "The models are searched together, so a single fit of one may end elsewhere."
-            )
-        return said
-
     def summary(self, top: int | None = 10) -> str:
         """The `top` rows (None for all) and the winner in plain words."""
-        table = self._readable(top).to_string(index=False)
-        own = self.best_estimator.notes_ if self._has_winner() else []
-        remarks = self._remarks() + [note for note in own if note not in self.notes]
-        return "\n".join([self._tally(top), "", table, "", self._verdict(), *remarks])
+        return ranking.summary(self.ranking, self.winner, top)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        verdict = html.escape(" ".join([self._verdict(), *self._remarks()]))
-        table = self._readable(10).to_html(border=0)
-        return f"<p>{verdict}</p>{table}<p>{html.escape(self._tally(10))}</p>"
+        return ranking.as_html(self.ranking, self.winner)

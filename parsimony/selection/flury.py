@@ -11,18 +11,18 @@ from parsimony.estimators.classification import CovarianceClassification
 _HYPOTHESES = {"equal": "EEE", "proportional": "VEE", "common principal components": "VVE"}
 
 
-def flury_tests(matrices: Any, sample_weight: Any) -> Any:
+def flury_tests(matrices: Any, sample_weight: Any) -> pd.DataFrame:
     """A DataFrame of likelihood-ratio tests, each hypothesis against unrelated matrices.
 
     The statistic is sum n_k log(det Sigma_k / det S_k). For Flury's own figures, pass unbiased
     covariances with their degrees of freedom, N_k - 1, as `sample_weight`; a Series is matched by
-    label. The chi-square law
-    needs Gaussian rows and large n_k, and does not hold for a grouping found from the data.
+    label. The chi-square law needs Gaussian rows and large n_k, and does not hold for a grouping
+    found from the data.
     """
     if sample_weight is None:
         raise ValueError("The tests need the number of rows behind each matrix, as sample_weight.")
 
-    def fit(family: str) -> Any:
+    def fit(family: str) -> CovarianceClassification:
         estimator = CovarianceClassification(family, c_shape=np.inf, c_volume=np.inf)
         return estimator.fit(matrices, sample_weight=sample_weight)
 

@@ -2,15 +2,13 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from sklearn.base import clone
-
-from parsimony.contract.registry import resolve_similarity
-from parsimony.engine.parallel.workers import Item, Result, Shared, Workers
+from parsimony.contract.errors import DegenerateFitWarning, FitError
 from parsimony.estimators import arguments
+from parsimony.parallel.workers import Item, Result, Shared, Workers
+from parsimony.prose import findings
 from parsimony.selection.progress import progress_bar
-from parsimony.text import quietly
+from parsimony.text import quietly, warn
 
 
 def run_repeats(
@@ -38,10 +36,11 @@ def _quietly(task: Callable[[Shared, Item], Result], shared: Shared, item: Item)
         return task(shared, item)
 
 
-def serial_clone(estimator: Any) -> Any:
-    """An unfitted copy that keeps to one core, and to families found in this process."""
-    twin = clone(estimator)
-    # A worker does not know a family that a script registered, so send the object.
-    name = twin._family_parameter
-    twin.set_params(**{name: resolve_similarity(getattr(twin, name))})
-    return twin.set_params(n_jobs=1)
+def successes(results: Sequence[Result | None]) -> list[Result]:
+    """The results that are not None, with a warning if some are."""
+    kept = [result for result in results if result is not None]
+    if not kept:
+        raise FitError("No resample had a sound fit. Use a model with fewer parameters.")
+    if len(kept) < len(results):
+        warn(findings.lost_resamples(len(results) - len(kept), len(results)), DegenerateFitWarning)
+    return kept

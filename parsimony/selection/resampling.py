@@ -1,101 +1,61 @@
 """New data sets like the user's: drawn from a fitted model, or from the data itself."""
 
-from typing import Any, NamedTuple
-
+import attrs
 import numpy as np
-import pandas as pd
 from scipy.stats import wishart
 
 from parsimony.contract import Array, Indices
-from parsimony.estimators import arguments, inputs
-from parsimony.estimators.classification import CovarianceClassification
-from parsimony.estimators.discriminant import DiscriminantAnalysis
-from parsimony.estimators.matrices import check_matrices
-
-
-class Data(NamedTuple):
-    """The arguments of `fit`."""
-
-    X: Any
-    y: Any = None
-    sample_weight: Any = None
-
-
-def rows_in_memory(fitted: Any, X: Any) -> Array:
-    """(N, D), for work that passes over the rows too often to leave them on a cluster."""
-    return inputs.require_in_memory(inputs.check_rows(fitted, X, fitting=False))
-
-
-def label_codes(fitted: Any, labels: Any) -> Indices:
-    """(N,): each label's place in `classes_`, or -1."""
-    codes = {label: code for code, label in enumerate(fitted.classes_.tolist())}
-    return np.array([codes.get(label, -1) for label in labels.tolist()], np.intp)
+from parsimony.engine import Data, Dataset, FamilyFit, Fitted, FittedModel, Matrices
+from parsimony.estimators.inputs import require_in_memory
 
 
 class Resampler:
-    """For one fitted estimator and the data that it was fitted to."""
+    """For one fit and the data that it was fitted to."""
 
-    def __init__(self, fitted: Any, data: Data) -> None:
-        self._fitted = fitted
-        self._has_rows = not isinstance(fitted, CovarianceClassification)
-        if not self._has_rows:
-            self._values, self._weights = check_matrices(data.X).stack, fitted.counts_
-            if data.sample_weight is None or self._weights.min() < 1:
+    def __init__(self, fit: Fitted, data: Data) -> None:
+        self._fit, self._data = fit, data
+        if isinstance(data, Matrices):
+            if data.weights.min() < 1 or not data.extent.is_weighted:
                 raise ValueError(
                     "Resampling matrices needs the number of rows behind each. Pass them as "
                     "sample_weight, each at least 1."
                 )
             return
-        self._values = rows_in_memory(fitted, data.X)
-        weights = arguments.check_weights(data.sample_weight, len(self._values))
-        if weights is not None and (weights % 1).any():
+        self._values = require_in_memory(data.values)
+        self._weights = np.ones(len(self._values)) if data.weights is None else data.weights
+        if (self._weights % 1).any():
             raise ValueError("Resampling treats weights as repeated rows, so they must be whole.")
-        self._weights = np.ones(len(self._values)) if weights is None else weights
-        self._labels = None
-        self._known = np.full(len(self._values), -1)
-        if isinstance(fitted, DiscriminantAnalysis):
-            self._labels = inputs.check_labels(data.y, len(self._values))
-            self._known = label_codes(fitted, self._labels)
 
     def from_model(self, rng: np.random.Generator) -> Data:
         """Parametric: the same size, known labels and missing cells, but values from the fit."""
-        fitted = self._fitted
-        if not self._has_rows:
-            return Data(
-                self._named(_wisharts(fitted.covariances_, self._weights, rng)), None, self._weights
-            )
+        fit, data = self._fit, self._data
+        if isinstance(data, Matrices):
+            assert isinstance(fit, FamilyFit)
+            return attrs.evolve(data, stack=_wisharts(fit.covariances, data.weights, rng))
+        assert isinstance(fit, FittedModel)
         rows = np.repeat(np.arange(len(self._values)), self._weights.astype(np.intp))
-        mixture = fitted._mixture()
-        components = mixture.draw_labels(len(rows), rng)
-        for label in range(self._known.max() + 1):
-            own, known = np.flatnonzero(mixture.owners == label), self._known[rows] == label
-            shares = mixture.proportions[own] / mixture.proportions[own].sum()
+        components = fit.draw_components(len(rows), rng)
+        codes = np.full(len(rows), -1) if data.codes is None else data.codes[rows]
+        for label in range(len(data.label_names)):
+            own, known = np.flatnonzero(fit.specification.owners == label), np.equal(codes, label)
+            shares = fit.proportions[own] / fit.proportions[own].sum()
             components[known] = own[0] if len(own) == 1 else rng.choice(own, known.sum(), p=shares)
-        values = fitted._columns.restore(mixture.draw(components, rng))
-        values[np.isnan(self._values[rows])] = np.nan
-        return Data(self._framed(values), None if self._labels is None else self._labels[rows])
+        values = np.where(np.isnan(self._values[rows]), np.nan, fit.draw(components, rng))
+        drawn = Dataset.of(data.header, values)
+        return drawn if data.classes is None else drawn.labelled(data.classes, codes)
 
-    def from_data(self, rng: np.random.Generator) -> Data:
-        """Rows with replacement within each label or cluster; Wishart draws about each matrix."""
-        if not self._has_rows:
-            return Data(
-                self._named(_wisharts(self._values, self._weights, rng)), None, self._weights
-            )
-        strata: Indices = self._fitted.labels_ if self._labels is None else self._known
+    def from_data(self, rng: np.random.Generator, strata: Indices | None) -> Data:
+        """Rows with replacement within each of `strata` (N,); Wishart draws about each matrix."""
+        data = self._data
+        if isinstance(data, Matrices):
+            return attrs.evolve(data, stack=_wisharts(data.stack, data.weights, rng))
+        assert strata is not None
         counts = np.zeros(len(strata))
         for stratum in np.unique(strata[self._weights > 0]):
             weights = self._weights[strata == stratum]
             counts[strata == stratum] = rng.multinomial(int(weights.sum()), weights / weights.sum())
-        return Data(self._framed(self._values), self._labels, counts)
-
-    def _framed(self, values: Array) -> Any:
-        """With the columns' labels, to which arguments such as `powers` may refer."""
-        labels = inputs.fitted_labels(self._fitted)
-        return pd.DataFrame(values, columns=labels) if labels else values
-
-    def _named(self, matrices: Array) -> Any:
-        """With the matrices' names, to which `groups` may refer."""
-        return dict(zip(self._fitted.names_, matrices, strict=True))
+        drawn = Dataset.of(data.header, self._values, counts)
+        return attrs.evolve(drawn, classes=data.classes, codes=data.codes)
 
 
 def _wisharts(covariances: Array, sizes: Array, rng: np.random.Generator) -> Array:

@@ -7,19 +7,20 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from parsimony.contract import Array, Indices, Scatter
-from parsimony.contract.registry import resolve_family
-from parsimony.engine.model.mixture import Mixture
-from parsimony.engine.model.model import m_step
+from parsimony.contract.registry import resolve_family, resolve_similarity
+from parsimony.engine import Mixture, check_groups, check_size, check_supports, m_step
 from parsimony.estimators import arguments
+from parsimony.estimators.base import Estimator
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.estimators.matrices import check_matrices
-from parsimony.problems.options import check_size, check_supports, grouping
-from parsimony.selection.compare import compare, requests_for
-from parsimony.selection.repeats import run_repeats, serial_clone
+from parsimony.selection.compare import compare
+from parsimony.selection.grid import requests_for
+from parsimony.selection.repeats import run_repeats
 
 
 def _floats(values: Any) -> Array:
@@ -60,7 +61,7 @@ class Population:
     @classmethod
     def random(
         cls,
-        family: Any,
+        family: object,
         n_components: int,
         n_features: int,
         *,
@@ -78,10 +79,8 @@ class Population:
         d = arguments.whole_number("n_features", n_features)
         check_size(count, d)
         check_supports(family := resolve_family(family), d)
-        groups = (
-            np.arange(count)
-            % grouping(arguments.whole_number("n_groups", n_groups), None, count)[0]
-        )
+        check_groups(arguments.whole_number("n_groups", n_groups), count)
+        groups = np.arange(count) % n_groups
         if not 0 <= separation < np.inf:
             raise ValueError(f"separation must be a distance of at least 0, not {separation!r}.")
         rng = np.random.default_rng([arguments.seed_from(random_state), 3])
@@ -117,19 +116,19 @@ class Population:
 
 def selection_study(
     population: Population,
-    estimator: Any,
+    estimator: Estimator[Any],
     sample_sizes: Iterable[int],
     *,
     n_repeats: int = 100,
     per_component: bool = False,
-    families: Any = None,
+    families: object = None,
     n_groups: int | Iterable[int] | None = None,
     n_components: int | Iterable[int] | None = None,
     criterion: str = "bic",
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> pd.DataFrame:
     """A DataFrame of how often each model wins a comparison, by sample size.
 
     `estimator` and the grid are as in `compare`, but a clustering's K defaults to the true one.
@@ -148,7 +147,16 @@ def selection_study(
     for name, counts in (("n_groups", n_groups), ("n_components", n_components)):
         grid[name] = list(counts) if isinstance(counts, Iterable) else counts
     seed = arguments.seed_from(random_state)
-    shared = (population, per_component, serial_clone(estimator), grid, seed)
+    # A worker does not know a family that a script registered, so it is sent the object.
+    own = estimator.family_parameter
+    family = resolve_similarity(estimator.get_params()[own])
+    shared = (
+        population,
+        per_component,
+        clone(estimator).set_params(n_jobs=1, **{own: family}),
+        grid,
+        seed,
+    )
     tasks = [(size, repeat) for size in dict.fromkeys(sizes) for repeat in range(repeats)]
     wins = Counter(run_repeats("Simulating", _winner, shared, tasks, n_jobs, progress))
     records = [(*key, count, count / repeats) for key, count in wins.items()]
@@ -157,14 +165,14 @@ def selection_study(
 
 
 def _winner(
-    shared: tuple[Population, bool, Any, dict[str, Any], int], task: tuple[int, int]
+    shared: tuple[Population, bool, Estimator[Any], dict[str, Any], int], task: tuple[int, int]
 ) -> tuple[int, str, int]:
     population, per_component, estimator, grid, seed = shared
     rng = np.random.default_rng([seed, *task])
     X, y = population.sample(task[0], per_component=per_component, random_state=rng)
     if isinstance(estimator, CovarianceClassification):
-        matrices, sizes, _ = matrices_by_label(X, y)
-        best = compare(estimator, matrices, sample_weight=sizes, **grid).table.iloc[0]
+        own = matrices_by_label(X, y)
+        best = compare(estimator, own.matrices, sample_weight=own.sizes, **grid).table.iloc[0]
     else:
         best = compare(estimator, X, y, **grid).table.iloc[0]
     if best["status"] != "ok":

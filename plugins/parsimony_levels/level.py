@@ -10,6 +10,7 @@ import numpy as np
 
 from parsimony.contract import (
     Array,
+    Citation,
     CompiledStep,
     CovarianceFamily,
     CovarianceFit,
@@ -46,13 +47,18 @@ class Level(CovarianceFamily):
     """
 
     honours_bounds = True
+    citation = Citation(
+        "Celeux and Govaert 1995",
+        "Celeux, G. and Govaert, G. (1995). Gaussian parsimonious clustering models. Pattern "
+        "Recognition 28, 781-793.",
+    )
 
     def __init__(self, letters: str, aliases: tuple[str, ...] = ()) -> None:
         if not re.fullmatch("[EV](II|[EV][IEV])", letters):
             raise ValueError(f"{letters!r} is not one of the 14 levels, EII to VVV.")
         self.name = self._code = letters
         self.aliases = aliases
-        self._letters = tuple(_FREEDOM[letter] for letter in letters)
+        self.letters = tuple(_FREEDOM[letter] for letter in letters)
         self._has_local_optima = letters.endswith("VE")
         parts = zip(("size", "shape", "orientation"), letters, strict=True)
         shared = " and ".join(part for part, letter in parts if letter == "E")
@@ -82,10 +88,10 @@ class Level(CovarianceFamily):
     def contains(self, other: CovarianceFamily) -> bool:
         if not isinstance(other, Level):
             return self._code == "VVV"
-        return all(map(operator.ge, self._letters, other._letters))
+        return all(map(operator.ge, self.letters, other.letters))
 
     def compiled_m_step(self, n_components: int, d: int) -> CompiledStep:
-        return _step(self._letters, steps.QUICK, n_components, d)
+        return _step(self.letters, steps.QUICK, n_components, d)
 
     def fit_common(self, scatter: Scatter, start: Array | None) -> Array:
         if start is None and self._has_local_optima:
@@ -119,7 +125,7 @@ class Level(CovarianceFamily):
     def _join(self, variable: Array, common: Array) -> tuple[Array, Array]:
         """Each component's eigenvalues (K, d), and its axes in rows (K, d, d)."""
         d = math.isqrt(len(common) - 1)
-        shared = np.repeat(np.equal(self._letters, steps.SHARED), [1, d, d * d])
+        shared = np.repeat(np.equal(self.letters, steps.SHARED), [1, d, d * d])
         whole = np.where(shared, common, variable)
         return whole[:, :1] * whole[:, 1 : 1 + d], whole[:, 1 + d :].reshape(-1, d, d)
 
@@ -139,7 +145,7 @@ class Level(CovarianceFamily):
             members = (scatter.take(groups == group) for group in range(n_groups))
             start = np.stack([self._best_cold_start(group) for group in members])
         step = _step(
-            self._letters, steps.QUICK if quick else _MAX_ROUNDS, *scatter.matrices.shape[:2]
+            self.letters, steps.QUICK if quick else _MAX_ROUNDS, *scatter.matrices.shape[:2]
         )
         hint = self._lapack_axes(scatter, start) if hint is None else hint
         common, variable, fitted, _, cost = step.run(scatter, groups, start, hint)
@@ -167,7 +173,7 @@ class Level(CovarianceFamily):
     ) -> tuple[Array, Array, Array, float]:
         """Common (P,), variable (K, P), costs (K,) and their sum; no `rounds` holds `start`."""
         n, d = scatter.matrices.shape[:2]
-        common, variable, _, costs, cost = _step(self._letters, rounds or 1, n, d).run(
+        common, variable, _, costs, cost = _step(self.letters, rounds or 1, n, d).run(
             scatter,
             np.zeros(n, np.intp),
             start,

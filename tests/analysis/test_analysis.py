@@ -48,7 +48,7 @@ def test_standard_errors_equal_the_formulas_for_separated_clusters():
 
 @pytest.mark.parametrize("family", ["CPC", "COR"])
 def test_standard_errors_do_not_depend_on_the_workers(family, iris, monkeypatch):
-    monkeypatch.setattr("parsimony.engine.parallel.workers.SECONDS_BEFORE_PROCESSES", 0)
+    monkeypatch.setattr("parsimony.parallel.workers.SECONDS_BEFORE_PROCESSES", 0)
     fit = ps.MixtureClustering(
         3, family=family, n_groups=2, powers="auto", prior_rows=1, n_init=3
     ).fit(iris[0])

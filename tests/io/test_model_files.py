@@ -63,7 +63,7 @@ def test_a_round_trip_is_whole_and_exact(case, tmp_path):
     assert (loaded.predict(X) == model.predict(X)).all()
     assert loaded.summary() == model.summary()
     assert vars(loaded).keys() == vars(model).keys()
-    for name in vars(model).keys() - {"_columns"}:
+    for name in vars(model).keys() - {"_held"}:
         np.testing.assert_equal(getattr(loaded, name), getattr(model, name))
 
 
@@ -134,7 +134,7 @@ def test_errors_and_axes_round_trip(iris, tmp_path):
         (lambda text: "[1, 2]", "not a parsimony model file"),
         (lambda text: text.replace("0.3333", "0.3433", 1), "damaged.*checksum"),
         (lambda text: text.replace('"sha256"', '"sum"'), "damaged.*lacks 'sha256'"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4.*Upgrade"),
     ],
 )
 def test_a_damaged_or_newer_file_is_a_clear_error(damage, message, iris, tmp_path):

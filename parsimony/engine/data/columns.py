@@ -1,63 +1,109 @@
 """From the user's columns to those that are modelled, and back."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Annotated, ClassVar
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
-from parsimony.engine.data.powers import Powers
+from parsimony.engine.shapes import Shape
+
+
+@attrs.frozen
+class Header:
+    """The D input columns. `labels` are of whatever type they came in, and empty if they had none."""
+
+    width: int
+    labels: tuple[Hashable, ...] = ()
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the columns have names in scikit-learn's sense."""
+        return bool(self.labels) and all(isinstance(label, str) for label in self.labels)
+
+    @property
+    def keys(self) -> list[Hashable]:
+        """What an argument may call each column: its label, or else x0, x1, ..."""
+        return list(self.labels or self.names)
+
+    @property
+    def names(self) -> list[str]:
+        """The labels as text. Columns that have none, or only count from 0, are x0, x1, ..."""
+        if self.labels in ((), tuple(range(self.width))):
+            return [f"x{position}" for position in range(self.width)]
+        return list(map(str, self.labels))
+
+
+class ColumnMap(ABC):
+    """A rising function T of each column, which acts before EM. Arrays are (..., d).
+
+    Attributes:
+        keeps_units: Whether likelihoods include its Jacobian, and so stay in the input's units.
+    """
+
+    keeps_units: ClassVar[bool] = True
+
+    @abstractmethod
+    def apply(self, values: Array) -> Array:
+        """T(x)."""
+
+    @abstractmethod
+    def invert(self, values: Array) -> Array:
+        """The x at which T(x) is `values`."""
+
+    @abstractmethod
+    def log_slopes(self, values: Array) -> Array:
+        """log T'(x)."""
 
 
 @attrs.frozen(eq=False)
 class Columns:
-    """The model sees z = (T(x[used]) - shift) / scale, where T is the identity or `powers`.
+    """The model sees x[used] under each of `maps` in turn.
 
     Attributes:
-        used: (d,), positions among the D input columns.
-        shift, scale: (d,), zeros and ones unless the user asked for standardised columns.
-        intercept, loadings: (D,) and (d, D). x = intercept + (x[used] - shift) / scale @ loadings,
-            which also rebuilds the constant and dependent columns.
+        intercept, loadings: x = intercept + x[used] @ loadings, which rebuilds the constant and
+            dependent columns.
     """
 
-    used: Indices
-    shift: Array
-    scale: Array
-    intercept: Array
-    loadings: Array
-    powers: Powers | None = None
+    used: Annotated[Indices, Shape("d", below="D")]
+    intercept: Annotated[Array, Shape("D")]
+    loadings: Annotated[Array, Shape("d", "D")]
+    maps: tuple[ColumnMap, ...] = ()
 
-    def apply(self, values: NDArray[Any]) -> Array:
+    @property
+    def is_linear(self) -> bool:
+        """Whether means and covariances carry over to the input's units."""
+        return not any(each.keeps_units for each in self.maps)
+
+    def apply(self, values: Array) -> Array:
         """(n, D) to (n, d), without a copy if there is nothing to do."""
         if len(self.used) < values.shape[1]:
             values = values[:, self.used]
-        if self.powers is not None:
-            values = self.powers.apply(values)
-        if self.shift.any() or (self.scale != 1).any():
-            values = (values - self.shift) / self.scale
+        for each in self.maps:
+            values = each.apply(values)
         return np.ascontiguousarray(values, dtype=float)
 
     def in_input_units(self, modelled: Array) -> Array:
         """(..., d) to the same columns as the user gave them."""
-        unscaled = self.shift + modelled * self.scale
-        return unscaled if self.powers is None else self.powers.invert(unscaled)
+        for each in reversed(self.maps):
+            modelled = each.invert(modelled)
+        return modelled
 
-    def restore(self, modelled: Array) -> Array:
-        """(n, d) to (n, D)."""
-        if self.powers is not None:
-            modelled = (self.in_input_units(modelled) - self.shift) / self.scale
-        return self.intercept + modelled @ self.loadings
+    def widened(self, used: Array) -> Array:
+        """(n, d) in the input's units, to (n, D)."""
+        return self.intercept + used @ self.loadings
 
-    def log_jacobians(self, values: NDArray[Any], with_scale: bool = False) -> Array:
-        """(n,): log |dz / dx| over the observed values of rows (n, D); by default, of T alone."""
+    def log_jacobians(self, values: Array, input_units: bool = False) -> Array:
+        """(n,): log |dz / dx| over the observed values of rows (n, D).
+
+        By default it is that of the maps that keep the units, and with `input_units` of all.
+        """
         used = values[:, self.used]
-        logs = np.zeros(used.shape) if self.powers is None else self.powers.log_slopes(used)
-        return np.asarray(
-            np.where(np.isnan(used), 0, logs - with_scale * np.log(self.scale)).sum(axis=1)
-        )
-
-    def standardised(self, shift: Array, scale: Array) -> "Columns":
-        """These columns, which must not be standardised yet, with a shift and scale (d,)."""
-        intercept, loadings = self.intercept + shift @ self.loadings, self.loadings * scale[:, None]
-        return Columns(self.used, shift, scale, intercept, loadings, self.powers)
+        logs, is_missing = np.zeros(used.shape), np.isnan(used)
+        for each in self.maps:
+            if input_units or each.keeps_units:
+                logs += each.log_slopes(used)
+            used = used if each is self.maps[-1] else each.apply(used)
+        return np.asarray(np.where(is_missing, 0, logs).sum(axis=1))

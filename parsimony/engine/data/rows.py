@@ -4,19 +4,18 @@ import functools
 import itertools
 import os
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
 from parsimony.engine.data.columns import Columns
-from parsimony.engine.data.partitioned import Partitioned
-from parsimony.engine.parallel.threads import thread_pool
+from parsimony.parallel.partitioned import Partitioned
+from parsimony.parallel.threads import thread_pool
 
 Result = TypeVar("Result")
-Values: TypeAlias = NDArray[Any] | Partitioned
+Values: TypeAlias = Array | Partitioned
 
 # Converted chunks are kept up to 128 MB; beyond that they are made again in every pass.
 _MOST_CACHED_CELLS = 16_000_000
@@ -41,7 +40,7 @@ class Block:
         return self.weights if len(self.weights) else np.ones(len(self.values))
 
 
-def spans_of(values: NDArray[Any]) -> list[slice]:
+def spans_of(values: np.ndarray) -> list[slice]:
     """The chunks: enough to share among threads, each small enough to copy."""
     width = max(1, values.shape[1])
     largest = max(256, min(16_384, 1_000_000 // width))
@@ -50,7 +49,7 @@ def spans_of(values: NDArray[Any]) -> list[slice]:
     return [slice(start, start + size) for start in range(0, len(values), size)]
 
 
-def scan(values: Values, task: Callable[..., Result], *by_row: NDArray[Any] | None) -> list[Result]:
+def scan(values: Values, task: Callable[..., Result], *by_row: np.ndarray | None) -> list[Result]:
     """`task(chunk, *pieces)` for each chunk of `values` as given; `by_row` are cut likewise."""
     if isinstance(values, Partitioned):
         parts = values.map(lambda part, *pieces: scan(part, task, *pieces), *by_row)
@@ -82,7 +81,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # A worker has one core, and rebuilds the caches.
         values = self.values if isinstance(self.values, Partitioned) else np.asarray(self.values)
         return Rows, (values, self.weights, self.labels, self.columns)
@@ -122,16 +121,16 @@ class Rows:
 
     @functools.cached_property
     def log_jacobian(self) -> float:
-        """What the power transform adds to every log-likelihood."""
-        if (columns := self.columns) is None or columns.powers is None:
+        """What the maps of the columns add to every log-likelihood."""
+        if (columns := self.columns) is None or columns.is_linear:
             return 0.0
 
-        def part(chunk: NDArray[Any], weights: Array | None) -> float:
+        def part(chunk: np.ndarray, weights: Array | None) -> float:
             return float(np.sum(columns.log_jacobians(chunk) * (1 if weights is None else weights)))
 
         return sum(scan(self.values, part, self.weights))
 
-    def read(self, which: slice | NDArray[Any]) -> Array:
+    def read(self, which: slice | np.ndarray) -> Array:
         """(n, d): some rows, as the model sees them."""
         if self.columns is None:
             return np.ascontiguousarray(self.values[which], dtype=float)
@@ -153,7 +152,7 @@ class Rows:
         """The same values, with other weights and labels."""
         rows = Rows(self.values, weights, labels, self.columns, self.threads)
         if block := self.only_block:
-            rows.only_block = rows._block(block.positions, block.values, False)
+            rows.only_block = rows.block_of(block.positions, block.values, False)
             rows.has_missing = False
         return rows
 
@@ -171,8 +170,11 @@ class Rows:
             return itertools.chain(*self.values.map(remote, self.weights, self.labels))
         chunks = range(len(self._spans))
         threaded = min(self.threads, len(chunks)) > 1
-        apply: Any = thread_pool(self.threads, os.getpid()).map if threaded else map
-        results = apply(lambda chunk: [task(block) for block in self._blocks(chunk)], chunks)
+
+        def run(chunk: int) -> list[Result]:
+            return [task(block) for block in self._blocks(chunk)]
+
+        results = (thread_pool(self.threads, os.getpid()).map if threaded else map)(run, chunks)
         return itertools.chain.from_iterable(results)
 
     def sum(self, task: Callable[[Block], Array]) -> Array:
@@ -197,26 +199,27 @@ class Rows:
     def _cut(self, span: slice) -> list[Block]:
         values = self.read(span)
         if not np.isnan(values.sum()):
-            return [self._block(span, _read_only(values), False)]
+            return [self.block_of(span, _read_only(values), False)]
         missing = np.isnan(values)
         by_pattern = np.lexsort(np.packbits(missing, axis=1).T)
         complete, incomplete = np.split(by_pattern, [np.count_nonzero(~missing.any(axis=1))])
         return [
-            self._block(span.start + part, _read_only(values[part]), part is incomplete)
+            self.block_of(span.start + part, _read_only(values[part]), part is incomplete)
             for part in (complete, incomplete)
             if len(part)
         ]
 
-    def _block(self, positions: slice | Indices, values: Array, has_missing: bool) -> Block:
+    def block_of(self, positions: slice | Indices, values: Array, has_missing: bool) -> Block:
+        """Those values, with the weights and labels of their rows."""
         weights = _NO_WEIGHTS if self.weights is None else _read_only(self.weights[positions])
         labels = _NO_LABELS if self.labels is None else _read_only(self.labels[positions])
         return Block(positions, values, weights, labels, has_missing)
 
 
 def _map_part(
-    task: Callable[[Block], Result], columns: Columns | None, values: Array, *by_row: Any
-) -> list[Result]:
-    weights, labels = by_row
+    task: Callable[[Block], Result], columns: Columns | None, values: Array,
+    weights: Array | None, labels: Indices | None,
+) -> list[Result]:  # fmt: skip
     return list(Rows(values, weights, labels, columns).map(task))
 
 
@@ -234,7 +237,7 @@ def _centred(block: Block, centre: Array) -> Array:
     return np.nan_to_num(block.values - centre) if block.has_missing else block.values - centre
 
 
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+def _read_only(array: np.ndarray) -> np.ndarray:
     """numba compiles read-only arrays apart from writable ones, so make them all one kind."""
     view = np.asarray(array).view()
     view = view if (flags := view.flags).c_contiguous and flags.aligned else view.copy()

@@ -2,39 +2,19 @@
 
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
 from parsimony.engine.data.columns import Columns
 from parsimony.engine.data.rows import Rows, Values, scan
-from parsimony.text import quoted
+from parsimony.engine.notes import Kind, Note
 
 # Enough rows to show ties and dependence.
 _INSPECTED_ROWS = 20_000
 # A correlation matrix with a relative eigenvalue below this has an exact dependence.
 _DEPENDENT = 1e-11
-
-
-@attrs.frozen(eq=False)
-class Screened:
-    """Data that is ready to fit.
-
-    Attributes:
-        rows: Without those of zero weight or with nothing observed.
-        kept: (N,), which input rows those are; None for all.
-        names: Of the d modelled columns.
-        notes: A sentence for each thing that the user should know.
-        is_wide: Whether there are no more rows than columns.
-    """
-
-    rows: Rows
-    kept: NDArray[np.bool_] | None
-    columns: Columns
-    names: list[str]
-    notes: list[str]
-    is_wide: bool
+_UNUSABLE: tuple[Kind, Kind] = ("empty_columns", "constant_columns")
 
 
 def inspected_rows(rows: Rows) -> Rows:
@@ -42,39 +22,28 @@ def inspected_rows(rows: Rows) -> Rows:
     return rows.take(np.arange(0, len(rows), max(1, len(rows) // _INSPECTED_ROWS)))
 
 
-def screen(values: Values, weights: Array | None, names: Sequence[str], threads: int) -> Screened:
-    """Set aside empty rows and constant or dependent columns of `values` (N, D)."""
-    notes: list[str] = []
-    kept = _rows_to_keep(values, weights, notes)
-    if kept is not None:
-        values, weights = values[kept], None if weights is None else weights[kept]
-    if len(values) < 2:
-        raise ValueError(f"There is {len(values)} sample to fit, and it takes at least 2 rows.")
-    used, intercept = _varying_columns(values, names, notes)
-    loadings: Array = np.eye(len(names))[used]
-    plain = Columns(used, np.zeros(len(used)), np.ones(len(used)), intercept, loadings)
-    rows = Rows(values, weights, None, plain, threads)
-
+def screen_columns(rows: Rows, names: Sequence[str], notes: list[Note]) -> tuple[Rows, bool]:
+    """The rows less their constant and dependent columns, and whether they are no more than d."""
+    used, intercept = _varying_columns(rows.values, names, notes)
+    plain = Columns(used, intercept, np.eye(len(names))[used])
+    rows = Rows(rows.values, rows.weights, None, plain, rows.threads)
     is_wide = not _has_more_distinct_rows(inspected_rows(rows).read(slice(None)), len(used))
     columns = plain if is_wide else _without_dependent(rows, plain, names, notes)
     if columns is not plain:
-        rows = Rows(values, weights, None, columns, threads)
-    used_names = [names[column] for column in columns.used]
-    return Screened(rows, kept, columns, used_names, notes, is_wide)
+        rows = Rows(rows.values, rows.weights, None, columns, rows.threads)
+    return rows, is_wide
 
 
-def _rows_to_keep(
-    values: Values, weights: Array | None, notes: list[str]
+def rows_to_keep(
+    values: Values, weights: Array | None, notes: list[Note]
 ) -> NDArray[np.bool_] | None:
+    """(N,): the rows with some weight and something observed; None for all."""
     kept = None if weights is None or weights.all() else weights > 0
     if any(scan(values, lambda chunk: np.isnan(chunk.sum()) and np.isnan(chunk).all(axis=1).any())):
         observed = np.concatenate(scan(values, lambda chunk: ~np.isnan(chunk).all(axis=1)))
         empty = ~observed if kept is None else kept & ~observed
         if count := int(empty.sum()):
-            notes.append(
-                f"{count} row{' has' if count == 1 else 's have'} nothing observed (the first is "
-                f"row {empty.argmax()}, counting from 0) and took no part in the fit."
-            )
+            notes.append(Note("empty_rows", numbers=(count, int(empty.argmax()))))
         kept = observed if kept is None else kept & observed
     return kept
 
@@ -85,7 +54,7 @@ def extremes(values: Array) -> Array:
 
 
 def _varying_columns(
-    values: Values, names: Sequence[str], notes: list[str]
+    values: Values, names: Sequence[str], notes: list[Note]
 ) -> tuple[Indices, Array]:
     """The positions of the columns that vary, and the value of each that does not (D,)."""
     low, high = extremes(np.concatenate(scan(values, extremes)))
@@ -95,11 +64,9 @@ def _varying_columns(
         raise ValueError("Every column is constant or empty, so there is nothing to model.")
     if len(tiny := np.flatnonzero(varies & (high - low < 1e-140))):
         raise ValueError(f"Column {names[tiny[0]]!r} varies by too little to square. Rescale it.")
-    for unusable, kind in ((np.isnan(low), "empty"), (~varies & ~np.isnan(low), "constant")):
+    for kind, unusable in zip(_UNUSABLE, (np.isnan(low), ~varies & ~np.isnan(low)), strict=True):
         if unusable.any():
-            notes.append(
-                f"Set aside as {kind}: column {quoted(np.array(names)[unusable].tolist())}."
-            )
+            notes.append(Note(kind, tuple(np.array(names)[unusable].tolist())))
     return np.flatnonzero(varies), np.where(varies, 0.0, np.nan_to_num(low))
 
 
@@ -113,7 +80,7 @@ def _has_more_distinct_rows(values: Array, count: int) -> bool:
 
 
 def _without_dependent(
-    rows: Rows, plain: Columns, names: Sequence[str], notes: list[str]
+    rows: Rows, plain: Columns, names: Sequence[str], notes: list[Note]
 ) -> Columns:
     """Drop the latest columns that are linear functions of the others."""
     precision = np.finfo(rows.values.dtype.name).eps
@@ -138,18 +105,10 @@ def _without_dependent(
         last = np.flatnonzero(involvement > 0.1 * involvement.max())[-1]
         independent[last] = False
         null = null - np.outer(null @ null[last], null[last]) / involvement[last] ** 2
-    dependent = [names[column] for column in plain.used[~independent]]
-    notes.append(
-        f"The {len(mean)} varying columns have rank {independent.sum()}. Set aside as linear "
-        f"functions of the others: column {quoted(dependent)}."
-    )
+    dependent = tuple(names[column] for column in plain.used[~independent])
+    notes.append(Note("dependent_columns", dependent, (len(mean),)))
     slopes = np.linalg.solve(correlation[independent][:, independent], correlation[independent])
     slopes *= spreads / spreads[independent, None]
     slopes[:, independent] = np.eye(independent.sum())
-    return Columns(
-        plain.used[independent],
-        plain.shift[independent],
-        plain.scale[independent],
-        plain.restore(mean - mean[independent] @ slopes),
-        slopes @ plain.loadings,
-    )
+    intercept = plain.widened(mean - mean[independent] @ slopes)
+    return Columns(plain.used[independent], intercept, slopes @ plain.loadings)

@@ -11,6 +11,7 @@ import numpy as np
 from parsimony.contract import Array
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.data.screening import inspected_rows
+from parsimony.engine.notes import Note
 
 # A column has few values if there are at most this many, and each has five rows on average.
 _FEW_VALUES = 20
@@ -34,7 +35,7 @@ class Ties:
 
     floors: Array
     is_continuous: Array
-    notes: list[str]
+    notes: tuple[Note, ...]
 
 
 def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
@@ -42,7 +43,8 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
     sample, covariance = inspected_rows(rows), rows.mean_and_covariance[1]
     weights, variances = sample.weights_of(slice(None)) / sample.unit, np.diag(covariance)
     floors, is_continuous = np.zeros((3, len(names))), np.ones(len(names), bool)
-    few, piles = [], []
+    few: dict[str, float] = {}
+    piles: dict[str, float] = {}
     for column, cells in enumerate(sample.read(slice(None)).T):
         seen = ~np.isnan(cells)
         distinct, places = np.unique(cells[seen], return_inverse=True)
@@ -58,25 +60,26 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
                 min(step**2, variances[column]) / 100 if is_typical else step**2 / 12
             )
         if len(distinct) <= min(_FEW_VALUES, total / 5):
-            few.append(f"{name!r} ({len(distinct)})")
+            few[name] = len(distinct)
             is_continuous[column] = False
         elif (pile := _pile(counts)) is not None:
             floors[1:, column] = (
                 distinct[pile],
                 _PILE_VARIANCE * variances[column] * (not is_typical),
             )
-            end = "lowest" if pile == 0 else "highest"
-            piles.append(f"{name!r} ({counts[pile] / total:.0%} at its {end} value)")
+            # The share is negative for a pile at the lowest value.
+            piles[name] = float(counts[pile] / total) * (-1 if pile == 0 else 1)
             is_continuous[column] = is_typical
     if floors[0].any():
         correlation = covariance / np.sqrt(np.outer(variances, variances))
         inverse = np.linalg.inv(correlation + 1e-12 * np.eye(len(names)))
         given_others = variances / (np.abs(np.diag(inverse)) if len(rows) > len(names) else 1)
         floors[0] = np.minimum(floors[0], _MOST_OF_VARIANCE * given_others)
-    rule = "A component that sits on one value counts as degenerate."
-    notes = [f"Few distinct values in column {', '.join(few)}. {rule}"] * bool(few)
-    notes += [f"Values pile up in column {', '.join(piles)}, as at a limit. {rule}"] * bool(piles)
-    return Ties(floors, is_continuous, notes)
+    found = (
+        Note("few_values", (*few,), (*few.values(),)),
+        Note("piles", (*piles,), (*piles.values(),)),
+    )
+    return Ties(floors, is_continuous, tuple(note for note in found if note.names))
 
 
 def _pile(counts: Array) -> int | None:

@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,34 +11,39 @@ import numpy as np
 from parsimony.contract import Array, CompiledStep, CovarianceFit, Indices
 from parsimony.contract.compiled import address_of
 from parsimony.contract.family import compiled_step_of
-from parsimony.engine.data.rows import Block, Rows
+from parsimony.engine.data.rows import Rows
 from parsimony.engine.em.stopping import StoppingRule, Trial
-from parsimony.engine.kernels import em_loop as kernel
+from parsimony.engine.kernels import state as kernel
 from parsimony.engine.kernels.best_of import best_of
 from parsimony.engine.kernels.e_step import DIAGONAL, FULL, e_step, scratch_size
+from parsimony.engine.kernels.em_loop import em_loop
 from parsimony.engine.kernels.inspection import inspect_address
+from parsimony.engine.kernels.iteration import iterate
 from parsimony.engine.kernels.moments import extrapolate, finish_moments
-from parsimony.engine.model.density import Density, Noise
+from parsimony.engine.kernels.state import Problem
 from parsimony.engine.model.limits import Degeneracy, SingularFit, flattest
 from parsimony.engine.model.mixture import Mixture
 from parsimony.engine.model.model import Fit, Model, Start, Starts
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.parts.noise import Noise
+from parsimony.engine.parts.tails import Tails
 
 # Past this N K d^2 an iteration dwarfs its calls, and Python lets Ctrl-C through.
 _MOST_WORK = 20_000_000
+_NO_MATRIX = np.empty((0, 0))
 
 
 @attrs.define(eq=False)
 class _Layout:
-    """How to read a flat fit."""
+    """How to read a flat fit. `at` tells where each part begins."""
 
-    offsets: list[int]
+    at: dict[str, int]
     n: int
     d: int
     common_shape: tuple[int, ...]
     variable_shape: tuple[int, ...]
     is_full: bool
-    rest: tuple[Density, Noise | None, Indices | None]
+    rest: tuple[Tails, Noise | None, Indices | None]
 
 
 class FlatFit(Fit):
@@ -58,67 +62,71 @@ class FlatFit(Fit):
         vars(twin).update(vars(self))
         return twin
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("moments", "structure", "mixture"):
-            raise AttributeError(name)
-        state, layout = self.state, self.layout
-        at, n, d = layout.offsets, layout.n, layout.d
-        if name == "moments":
-            self.moments = Moments.from_flat(state[at[0] : at[3]], n, d, layout.is_full)
-        elif name == "structure":
-            self.structure = CovarianceFit(
-                state[at[3] : at[4]].view(np.intp),
-                state[at[4] : at[5]].reshape(layout.common_shape),
-                state[at[5] : at[6]].reshape(layout.variable_shape),
-                state[at[6] : at[7]].reshape(n, d, d),
-                float(state[kernel.COST]),
-            )
-        else:
-            means, whiteners = state[at[9] : at[10]].reshape(n, d), state[at[10] :].reshape(n, d, d)
-            self.mixture = Mixture(
-                state[at[7] : at[8]], means, whiteners, state[at[8] : at[9]], *layout.rest
-            )
-        return vars(self)[name]
+    def _part(self, first: str, following: str) -> Array:
+        return self.state[self.layout.at[first] : self.layout.at[following]]
+
+    @functools.cached_property
+    def moments(self) -> Moments:  # type: ignore[override]
+        layout = self.layout
+        return Moments.from_flat(self._part("counts", "groups"), layout.n, layout.d, layout.is_full)
+
+    @functools.cached_property
+    def structure(self) -> CovarianceFit:  # type: ignore[override]
+        layout = self.layout
+        return CovarianceFit(
+            self._part("groups", "common").view(np.intp),
+            self._part("common", "variable").reshape(layout.common_shape),
+            self._part("variable", "covariances").reshape(layout.variable_shape),
+            self._part("covariances", "proportions").reshape(layout.n, layout.d, layout.d),
+            float(self.state[kernel.COST]),
+        )
+
+    @functools.cached_property
+    def mixture(self) -> Mixture:  # type: ignore[override]
+        n, d = self.layout.n, self.layout.d
+        return Mixture(
+            self._part("proportions", "log_determinants"),
+            self._part("centres", "whiteners").reshape(n, d),
+            self._part("whiteners", "end").reshape(n, d, d),
+            self._part("log_determinants", "centres"),
+            *self.layout.rest,
+        )
 
 
 @functools.lru_cache(maxsize=1024)
-def _offsets(
-    n: int, d: int, shapes: tuple[tuple[int, ...], ...], family_scratch: int
-) -> tuple[list[int], Indices, int]:
-    """Where the parts of a state begin; the kernel's `layout`; and the size of its `work`."""
-    moments = [n, n * d, n * d * d]
-    structure = [n, *map(math.prod, shapes), n * d * d]
+def _offsets(n: int, d: int, shapes: tuple[tuple[int, ...], ...]) -> dict[str, int]:
+    """Where each part of a state begins, and then each part of the work array."""
+    moments, structure = [n, n * d, n * d * d], [n, *map(math.prod, shapes), n * d * d]
     state = list(itertools.accumulate([kernel.HEADER, *moments, *structure, n, n, *moments[1:]]))
-    parts = [state[-1], 3 * sum(moments), sum(structure), n * (d + 1) ** 2, n * (shapes[0][0] + 3)]
-    work = list(itertools.accumulate([*parts, 2 * (d + 2) * d]))
-    return (
-        state,
-        np.array(state + work, np.intp),
-        work[-1] + max(family_scratch, scratch_size(n, d)),
-    )
+    work = [state[-1], 3 * sum(moments), sum(structure), n * (d + 1) ** 2, n * (shapes[0][0] + 3)]
+    starts = [*state, *itertools.accumulate([*work, 2 * (d + 2) * d])]
+    return dict(zip(kernel.STATE_PARTS + kernel.WORK_PARTS, starts, strict=True))
 
 
 class CompiledLoop:
     """The kernels' arguments for one model."""
 
     def __init__(self, model: Model, step: CompiledStep) -> None:
-        n, n_groups, d = model.n_components, model.n_groups, model.n_features
+        n, n_groups, d, prior = model.n_components, model.n_groups, model.n_features, model.prior
         shapes = (n_groups, *step.common_shape), (n, *step.variable_shape)
-        state, self._offsets, self._work_size = _offsets(n, d, shapes, step.scratch_size)
-        self._model = model
-        is_full, rest = model.reads != "diagonal", (model.density, model.noise, model.owners)
-        self._layout = _Layout(state, n, d, *shapes, is_full, rest)
-        prior, owners = model.prior, range(n) if model.owners is None else model.owners
-        sizes = [n, n_groups, FULL if is_full else DIAGONAL, model.has_free_grouping]
-        reals = [model.density.nu, model.noise.log_density if model.noise else -math.inf]
+        at, is_full = _offsets(n, d, shapes), model.reads != "diagonal"
+        self._model, self._work_size = (
+            model,
+            at["scratch"] + max(step.scratch_size, scratch_size(n, d)),
+        )
+        self._layout = _Layout(at, n, d, *shapes, is_full, (model.tails, model.noise, model.owners))
+        sizes = (n, n_groups, d, FULL if is_full else DIAGONAL, model.has_free_grouping)
+        reals = [model.tails.nu, model.noise.log_density if model.noise else -math.inf]
         reals += [prior.weight, prior.log_determinant] if prior else [0.0, 0.0]
-        reals += model.limits.thresholds.tolist() + step.settings(model.limits.bounds).tolist()
         self._constants = (
-            np.array([*sizes, step.address, *_addresses(), *owners], np.intp),
-            np.array(reals, float),
+            np.array([(*at.values(), step.address, *_addresses(), *sizes, *reals)], kernel.PLAN),
+            np.arange(n) if model.owners is None else model.owners,
             np.empty(0) if model.proportions is None else model.proportions,
-            prior.centre if prior else np.empty((d, d)),
+            prior.centre if prior else _NO_MATRIX,
+            _NO_MATRIX,
+            model.limits.thresholds,
             model.limits.floors,
+            step.settings(model.limits.bounds),
         )
 
     def run(self, rows: Rows, start: Start | FlatFit, stop: StoppingRule) -> Fit:
@@ -128,8 +136,8 @@ class CompiledLoop:
         else:
             state = start.state.copy()
             state[kernel.N_ITER] = start.n_iter
-        rule: tuple[Any, ...] = (stop.max_iter, stop.tol * rows.unit, stop.give_up, stop.target)
-        kernel.em_loop(state, *self._arguments(rows, 0), *rule)
+        rule = (stop.max_iter, stop.tol * rows.unit, stop.give_up, stop.target)
+        em_loop(state, self._problem(rows), np.empty(self._work_size), *rule)
         return self._fit(state)
 
     def best_of(self, rows: Rows, starts: Sequence[Starts], trial: Trial) -> list[Fit]:
@@ -160,14 +168,14 @@ class CompiledLoop:
         if not len(states):
             return states, -1
         lengths, unit = (trial.short_run, trial.long_run, trial.n_continued), rows.unit
-        rule: tuple[Any, ...] = (*lengths, trial.margin * unit, trial.tol * unit, target)
-        return states, best_of(_loop_address(), states, *self._arguments(rows, len(states)), *rule)
+        rule = (*lengths, trial.margin * unit, trial.tol * unit, target)
+        work = np.empty(self._work_size + len(states))
+        return states, best_of(states, self._problem(rows), work, *rule)
 
-    def _arguments(self, rows: Rows, more_work: int) -> tuple[Any, ...]:
-        block, work = rows.only_block, np.empty(self._work_size + more_work)
+    def _problem(self, rows: Rows) -> Problem:
+        block = rows.only_block
         assert block is not None
-        data = (block.values, block.weights, block.labels, rows.total)
-        return self._offsets, *data, *self._constants, work
+        return Problem(*self._constants, block.values, block.weights, block.labels, rows.total)
 
     def _fit(self, state: Array) -> Fit:
         fit = FlatFit(state, self._layout)
@@ -179,18 +187,18 @@ class CompiledLoop:
         return fit
 
     def _states(self, starts: Sequence[Starts]) -> Array:
-        at, done = self._layout.offsets, 0
-        states = np.zeros((sum([len(stack.moments) for stack in starts]), at[-1]))
+        at, done = self._layout.at, 0
+        states = np.zeros((sum([len(stack.moments) for stack in starts]), at["end"]))
         for stack in starts:
             if not len(own := states[done : (done := done + len(stack.moments))]):
                 continue
-            own[:, at[0] : at[3]] = stack.moments
-            own.view(np.intp)[:, at[3] : at[4]] = stack.groups
+            own[:, at["counts"] : at["groups"]] = stack.moments
+            own.view(np.intp)[:, at["groups"] : at["common"]] = stack.groups
             if stack.common is not None:
-                own[:, at[4] : at[5]] = stack.common.reshape(len(stack.common), -1)
+                own[:, at["common"] : at["variable"]] = stack.common.reshape(len(stack.common), -1)
                 own[:, kernel.GIVEN] = 1 if stack.hint is None else 2
             if stack.hint is not None:
-                own[:, at[5] : at[6]] = stack.hint.reshape(len(stack.hint), -1)
+                own[:, at["variable"] : at["covariances"]] = stack.hint.reshape(len(stack.hint), -1)
         return states
 
 
@@ -208,27 +216,19 @@ def _loop_for(model: Model) -> CompiledLoop | None:
     return CompiledLoop(model, step) if step is not None and step.address else None
 
 
-def _examples() -> tuple[Block, Indices, Array, Array, Array]:
-    """Arguments of the kinds that the kernels are compiled for."""
-    block = Rows(np.zeros((1, 1))).only_block
-    assert block is not None
-    return block, np.empty(0, np.intp), np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
-
-
 @functools.cache
 def _addresses() -> list[int]:
-    block, indices, one, two, three = _examples()
-    rows = (block.values, block.weights, block.labels)
+    """Of `KERNELS` after the first, each compiled for the kinds of argument that it will get."""
+    block = Rows(np.zeros((1, 1))).only_block
+    assert block is not None
+    rows, indices = (block.values, block.weights, block.labels), np.empty(0, np.intp)
+    one, two, three = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+    problem = Problem(np.empty(1, kernel.PLAN), indices, one, two, two, one, two, one, *rows, 0.0)
     return [
         inspect_address(),
         address_of(e_step, *rows, indices, one, two, three, one, 0.0, 0.0, 0, two, three, one),
         address_of(finish_moments, three, two, 0, one, two, three),
         address_of(extrapolate, two, three, 0.0, one),
+        address_of(iterate, one, problem, one),
+        address_of(em_loop, one, problem, one, 0, 0.0, True, 0.0),
     ]
-
-
-@functools.cache
-def _loop_address() -> int:
-    block, indices, one, two, _ = _examples()
-    constants = (indices, block.values, block.weights, block.labels, 0.0, indices, one, one, two)
-    return address_of(kernel.em_loop, one, *constants, two, one, 0, 0.0, True, 0.0)

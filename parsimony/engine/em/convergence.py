@@ -1,45 +1,40 @@
 """Taking one fit all the way to its maximum: along flat ridges, and in nu if that is estimated."""
 
-import math
+import functools
 
 import attrs
-from scipy.optimize import minimize_scalar
 
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.em.loop import run_em
 from parsimony.engine.em.ridges import follow_ridge
 from parsimony.engine.em.stopping import StoppingRule
-from parsimony.engine.model.density import Density
 from parsimony.engine.model.model import Fit, Model, Start
+from parsimony.engine.parts.tails import Tails
 
-# Searches run at the first value. At the upper end of the range, t is as good as Gaussian.
-FIRST_NU, NU_RANGE = 8.0, (1.0, 200.0)
 # A run this long is on a flat ridge, where the gains no longer tell how far the top is.
 RIDGE_AFTER = 40
 
 
 def run_to_convergence(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> Fit:
-    """`run_em`, alternating with the best nu for the other parameters (Liu and Rubin's ECME)."""
+    """`run_em`, alternating with the best nu for the other parameters."""
     fit = _run_along_ridges(rows, model, start, stop)
-    while model.density.is_estimated and fit.converged:
-
-        def loss(log_nu: float, fit: Fit = fit) -> float:
-            return -attrs.evolve(fit.mixture, density=Density(math.exp(log_nu))).log_likelihood(
-                rows
-            )
-
-        best = minimize_scalar(loss, bounds=tuple(map(math.log, NU_RANGE)), options={"xatol": 1e-3})
-        if not -best.fun > fit.log_likelihood + stop.tol * rows.unit / 10:
+    while model.tails.is_estimated and fit.converged:
+        tails, best = model.tails.updated(functools.partial(_log_likelihood, rows, fit))
+        if not best > fit.log_likelihood + stop.tol * rows.unit / 10:
             break
         if fit.n_iter >= stop.max_iter:
             fit.converged = False
             break
-        model = attrs.evolve(model, density=Density(math.exp(best.x), True))
-        moments = attrs.evolve(fit.mixture, density=model.density).e_step(rows, model.reads)[1]
+        model = model.with_tails(tails)
+        moments = attrs.evolve(fit.mixture, tails=model.tails).e_step(rows, model.reads)[1]
         done, rest = fit.n_iter, attrs.evolve(stop, max_iter=stop.max_iter - fit.n_iter)
         fit = _run_along_ridges(rows, model, fit.resume(moments), rest)
         fit.n_iter += done
     return fit
+
+
+def _log_likelihood(rows: Rows, fit: Fit, tails: Tails) -> float:
+    return attrs.evolve(fit.mixture, tails=tails).log_likelihood(rows)
 
 
 def _run_along_ridges(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> Fit:

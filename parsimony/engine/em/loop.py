@@ -11,7 +11,7 @@ from parsimony.engine.em.acceleration import Squarem
 from parsimony.engine.em.compiled import FlatFit, compiled_loop
 from parsimony.engine.em.stopping import ConvergenceMonitor, StoppingRule
 from parsimony.engine.grouping.cem import cost_table, nearest_groups
-from parsimony.engine.kernels.em_loop import REGROUP_EVERY
+from parsimony.engine.kernels.iteration import REGROUP_EVERY
 from parsimony.engine.model.limits import SingularFit, flattest
 from parsimony.engine.model.model import Fit, Model, Start, m_step
 

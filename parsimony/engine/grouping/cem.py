@@ -5,7 +5,7 @@ import numpy as np
 
 from parsimony.contract import Array, Indices, Scatter, SimilarityCriterion
 from parsimony.contract.calls import call, shaped
-from parsimony.engine.model.model import Settings
+from parsimony.engine.model.specification import Settings
 
 # Starts are drawn from about this many matrices a group, so that time is linear in K.
 _SAMPLED_PER_GROUP = 40

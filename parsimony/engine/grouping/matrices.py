@@ -8,20 +8,15 @@ from collections.abc import Iterable
 import attrs
 import numpy as np
 
-from parsimony.contract import (
-    Array,
-    CovarianceFit,
-    Indices,
-    Scatter,
-    SimilarityCriterion,
-)
+from parsimony.contract import Array, CovarianceFit, Indices, Scatter, SimilarityCriterion
 from parsimony.engine.grouping.cem import cost_table, run_cem, seeded_cem
 from parsimony.engine.grouping.exact import exact_partition
 from parsimony.engine.grouping.partitions import all_partitions, to_groups, to_masks
 from parsimony.engine.grouping.subsets import MAX_PASSES, FamilySubsets, Subsets
 from parsimony.engine.model.limits import Degeneracy, SingularFit, flattest
-from parsimony.engine.model.model import Model, Settings, m_step
+from parsimony.engine.model.model import Model, m_step
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.specification import Settings
 
 # The exact search takes 3^K steps, and agglomeration K^2 fits.
 MOST_FOR_EXACT_SEARCH, _MOST_FOR_AGGLOMERATION = 13, 30
@@ -101,8 +96,9 @@ class MatrixFit:
 class MatrixFitter:
     """Fits `model`'s family to fixed moments for any G, sharing the subsets' fits among them."""
 
-    def __init__(self, model: Model, moments: Moments, settings: Settings) -> None:
-        self._family, self._limits, self._settings = model.family, model.limits, settings
+    def __init__(self, model: Model, moments: Moments) -> None:
+        self._family, self._limits = model.family, model.limits
+        self._settings = model.specification.settings
         self._scatter, self._counts = model.scatter(moments), moments.counts
 
     @functools.cached_property

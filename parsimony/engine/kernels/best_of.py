@@ -2,21 +2,17 @@
 
 import numpy as np
 
-from parsimony.contract import Array, Indices, kernel
+from parsimony.contract import Array, kernel
 from parsimony.engine.kernels.address import call_at
-from parsimony.engine.kernels.em_loop import ENDING, KIND, OBJECTIVE, RUNNING
+from parsimony.engine.kernels.state import ENDING, KIND, OBJECTIVE, RUNNING, Problem
 
 
 @kernel
 def best_of(
-    em_loop: int, states: Array, layout: Indices, values: Array, weights: Array, labels: Indices,
-    total: float, integers: Indices, reals: Array, held: Array, prior: Array, floors: Array,
-    work: Array, short: int, long: int, places: int, margin: float, tol: float, target: float,
+    states: Array, problem: Problem, work: Array, short: int, long: int, places: int, margin: float,
+    tol: float, target: float,
 ) -> int:  # fmt: skip
-    """Advance each row of `states`, and return the best sound one, or -1.
-
-    `em_loop` is the address of that kernel, whose arguments the next ones are.
-    """
+    """Advance each row of `states` as a `Trial` says, and return the best sound one, or -1."""
     # Each leader is the best row below `ceiling` by its short run, which `scores` keeps.
     n, ceiling = len(states), np.inf
     scores, best, best_score = work[:n], -1, -np.inf
@@ -32,10 +28,11 @@ def best_of(
             ceiling = scores[row] - margin
         state = states[row]
         if turn < n or state[ENDING] == RUNNING:
-            call_at(em_loop, (
-                state, layout, values, weights, labels, total, integers, reals, held, prior,
-                floors, work[n:], short if turn < n else long, tol, np.bool_(True), target,
-            ))  # fmt: skip
+            most = short if turn < n else long
+            call_at(
+                problem.plan[0]["em_loop"],
+                (state, problem, work[n:], most, tol, np.bool_(True), target),
+            )
         scores[row] = -np.inf if state[KIND] else state[OBJECTIVE]
         target = max(target, scores[row])
     for row in range(n):

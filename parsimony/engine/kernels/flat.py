@@ -37,4 +37,5 @@ def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     context.populate_array(
         view, data=data, shape=shape, strides=strides, itemsize=flat.itemsize, meminfo=flat.meminfo
     )
-    return imputils.impl_ret_borrowed(context, builder, signature.return_type, view._getvalue())
+    value = view._getvalue()  # noqa: SLF001 (numba documents it for extensions)
+    return imputils.impl_ret_borrowed(context, builder, signature.return_type, value)

@@ -128,3 +128,21 @@ def inspect_address() -> int:
     """For other kernels to call."""
     one, two, three = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
     return address_of(inspect, three, one, two, one, two, three, one, one, three)
+
+
+def inspected(
+    covariances: Array, counts: Array, means: Array | None, thresholds: Array, floors: Array
+) -> tuple[Array, Array, Array]:
+    """The whiteners, log determinants and verdict of `inspect`."""
+    n, d = covariances.shape[:2]
+    found = np.empty((n, d, d)), np.empty(n), np.empty(3)
+    centres = np.empty((0, d)) if means is None else means
+    inspect(covariances, counts, centres, thresholds, floors, *found, np.empty((2, d + 2, d)))
+    return found
+
+
+def whiten(covariances: Array) -> tuple[Array, Array]:
+    """Lower-triangular W (K, d, d) with W Sigma W' = I, and log det Sigma (K,), NaN if singular."""
+    (n, d), none = covariances.shape[:2], np.array([math.inf, math.inf, 0.0])
+    plain = np.array(covariances, float, order="C")
+    return inspected(plain, np.ones(n), None, none, np.zeros((3, d)))[:2]

@@ -8,7 +8,7 @@ import numpy as np
 
 from parsimony.contract import Array, Bounds, Scatter
 from parsimony.contract.errors import FitError
-from parsimony.engine.kernels import inspection
+from parsimony.engine.kernels.inspection import inspected, whiten
 
 # The automatic bounds only keep the likelihood finite. That on shape is relative to the data's.
 AUTO_SHAPE_FACTOR, AUTO_VOLUME = 1e4, 1e6
@@ -111,41 +111,24 @@ class Limits:
         self, covariances: Array, counts: Array, means: Array | None = None
     ) -> tuple[Array, Array, Degeneracy | None]:
         """Whiteners (K, d, d), log determinants (K,) and the degeneracy, if any, of a fit."""
-        return _inspect(covariances, counts, means, self.thresholds, self.floors)
-
-    def reached(self, covariances: Array) -> tuple[str, ...]:
-        """The names of the user's own finite bounds that the fit rests on."""
-        if self.auto_shape and self.auto_volume:
-            return ()
-        whiteners, log_determinants = whiten(covariances)
-        shape_ratio = _shape_ratios(covariances, whiteners).max()
-        size_ratio = math.exp(np.ptp(log_determinants) / covariances.shape[1])
-        resting = {
-            "c_shape": not self.auto_shape and shape_ratio >= _RESTING * self.bounds.c_shape,
-            "c_volume": not self.auto_volume and size_ratio >= _RESTING * self.bounds.c_volume,
-        }
-        return tuple(name for name, rests in resting.items() if rests)
+        *found, verdict = inspected(covariances, counts, means, self.thresholds, self.floors)
+        return found[0], found[1], Degeneracy.of(verdict.tolist(), counts) if verdict[0] else None
 
 
-def whiten(covariances: Array) -> tuple[Array, Array]:
-    """Lower-triangular W (K, d, d) with W Sigma W' = I, and log det Sigma (K,), NaN if singular."""
-    n, d = covariances.shape[:2]
-    none = np.array([math.inf, math.inf, 0.0])
-    return _inspect(
-        np.array(covariances, float, order="C"), np.ones(n), None, none, np.zeros((3, d))
-    )[:2]
-
-
-def _inspect(
-    covariances: Array, counts: Array, means: Array | None, thresholds: Array, floors: Array
-) -> tuple[Array, Array, Degeneracy | None]:
-    n, d = covariances.shape[:2]
-    whiteners, log_determinants, verdict = np.empty((n, d, d)), np.empty(n), np.empty(3)
-    kind = inspection.inspect(
-        covariances, counts, np.empty((0, d)) if means is None else means, thresholds, floors,
-        whiteners, log_determinants, verdict, np.empty((2, d + 2, d)),
-    )  # fmt: skip
-    return whiteners, log_determinants, Degeneracy.of(verdict.tolist(), counts) if kind else None
+def bounds_reached(
+    covariances: Array, c_shape: float | None, c_volume: float | None
+) -> tuple[str, ...]:
+    """The names of the user's own bounds, None meaning automatic, on which the covariances rest."""
+    if c_shape is None and c_volume is None:
+        return ()
+    whiteners, log_determinants = whiten(covariances)
+    ratios = {
+        "c_shape": (_shape_ratios(covariances, whiteners).max(), c_shape),
+        "c_volume": (math.exp(np.ptp(log_determinants) / covariances.shape[1]), c_volume),
+    }
+    return tuple(
+        name for name, (ratio, most) in ratios.items() if most and ratio >= _RESTING * most
+    )
 
 
 def _shape_ratios(covariances: Array, whiteners: Array) -> Array:

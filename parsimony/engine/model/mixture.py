@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -11,12 +11,12 @@ import numpy as np
 from parsimony.contract import Array, Indices, Reads
 from parsimony.engine.data.rows import Block, Result, Rows
 from parsimony.engine.kernels.e_step import DIAGONAL, FULL, NO_MOMENTS, e_step, scratch_size
-from parsimony.engine.kernels.em_loop import LEAST_NOISE
+from parsimony.engine.kernels.inspection import whiten
 from parsimony.engine.kernels.missing import e_step_missing
 from parsimony.engine.kernels.moments import finish_moments
-from parsimony.engine.model.density import Density, Noise
-from parsimony.engine.model.limits import whiten
 from parsimony.engine.model.moments import Moments, flat_size
+from parsimony.engine.parts.noise import Noise
+from parsimony.engine.parts.tails import GAUSSIAN, Tails
 
 
 class RowResults(NamedTuple):
@@ -40,20 +40,28 @@ class Mixture:
     means: Array
     whiteners: Array
     log_determinants: Array
-    density: Density = attrs.Factory(Density)
+    tails: Tails = GAUSSIAN
     noise: Noise | None = None
     owners: Indices | None = None
 
     @classmethod
-    def of(cls, proportions: Array, means: Array, covariances: Array, *rest: Any) -> "Mixture":
-        """From positive definite covariances (K, d, d); `rest` are the last three attributes."""
+    def of(
+        cls,
+        proportions: Array,
+        means: Array,
+        covariances: Array,
+        tails: Tails = GAUSSIAN,
+        noise: Noise | None = None,
+        owners: Indices | None = None,
+    ) -> "Mixture":
+        """From positive definite covariances (K, d, d)."""
         proportions, means = (np.array(part, float, order="C") for part in (proportions, means))
-        return cls(proportions, means, *whiten(covariances), *rest)
+        return cls(proportions, means, *whiten(covariances), tails, noise, owners)
 
     @property
     def noise_proportion(self) -> float:
         """0 if there is no noise component."""
-        return max(1 - float(self.proportions.sum()), LEAST_NOISE) if self.noise else 0.0
+        return self.noise.proportion(self.proportions) if self.noise else 0.0
 
     def take(self, order: Indices) -> "Mixture":
         """With the components in `order`."""
@@ -61,7 +69,7 @@ class Mixture:
         proportions, means, whiteners, log_determinants = (part.take(order, 0) for part in parts)
         owners = None if self.owners is None else self.owners[order]
         return Mixture(
-            proportions, means, whiteners, log_determinants, self.density, self.noise, owners
+            proportions, means, whiteners, log_determinants, self.tails, self.noise, owners
         )
 
     def _run(self, depth: int, block: Block, out: Array | None = None) -> tuple[float, Array]:
@@ -70,7 +78,7 @@ class Mixture:
         rows = (block.values, block.weights, block.labels)
         owners = np.arange(n) if self.owners is None else self.owners
         parts = (self.proportions, self.means, self.whiteners, self.log_determinants)
-        given = (*rows, owners, *parts, self.density.nu)
+        given = (*rows, owners, *parts, self.tails.nu)
         share = math.log(self.noise_proportion) if self.noise else -math.inf
         if block.has_missing:
             by_row = (
@@ -95,7 +103,7 @@ class Mixture:
         n, d = self.means.shape
         # On few rows, pooling by subtraction saves less than it costs.
         pools = reads == "pooled" and rows.only_block is None and not rows.has_missing
-        pools = pools and self.density.is_gaussian and self.noise is None
+        pools = pools and self.tails.is_gaussian and self.noise is None
         depth = DIAGONAL if pools or reads == "diagonal" else FULL
         log_likelihood, sums = self._sums(rows, depth)
         moments = Moments.from_flat(np.empty(flat_size(n, d)), n, d, depth == FULL)
@@ -120,40 +128,42 @@ class Mixture:
         """The results of `use`, block by block."""
         return list(rows.map(lambda block: use(block, self.results(block))))
 
-    def _collect(self, rows: Rows, pick: Callable[[Block, RowResults], Any], out: Any) -> Any:
+    def collect(
+        self, rows: Rows, pick: Callable[[Block, RowResults], np.ndarray], out: np.ndarray
+    ) -> np.ndarray:
+        """`out` (N, ...), filled with what `pick` takes from each block."""
+
         def store(block: Block, results: RowResults) -> None:
             out[block.positions] = pick(block, results)
 
         self.per_row(rows, store)
         return out
 
-    def posteriors(self, rows: Rows) -> Any:
+    def posteriors(self, rows: Rows) -> Array:
         """(N, K), or (N, K + 1) with noise last."""
         out = np.empty((len(rows), len(self.means) + bool(self.noise)))
-        return self._collect(rows, lambda _, results: results.posteriors, out)
+        return self.collect(rows, lambda _, results: results.posteriors, out)
 
-    def log_densities(self, rows: Rows) -> Any:
+    def log_densities(self, rows: Rows) -> Array:
         """(N,), of each row's observed values."""
 
         def pick(block: Block, results: RowResults) -> Array:
-            if self.noise is None or (inside := self.noise.contains(block)).all():
+            if self.noise is None:
                 return results.log_densities
-            outside = attrs.evolve(self, noise=None).results(block).log_densities
-            return np.where(inside, results.log_densities, outside)
+            noise = math.log(self.noise_proportion) + self.noise.log_densities(block)
+            return np.asarray(np.logaddexp(results.log_densities, noise))
 
-        return self._collect(rows, pick, np.empty(len(rows)))
+        return attrs.evolve(self, noise=None).collect(rows, pick, np.empty(len(rows)))
 
-    def completed(self, rows: Rows) -> Any:
+    def completed(self, rows: Rows) -> Array:
         """(N, d), with each missing value at its conditional expectation."""
         out = np.empty((len(rows), rows.n_features))
-        return self._collect(rows, lambda _, results: results.completed, out)
+        return self.collect(rows, lambda _, results: results.completed, out)
 
-    def assign(self, rows: Rows) -> Any:
+    def assign(self, rows: Rows) -> Indices:
         """(N,): the most probable component of each row, or -1 for noise."""
         labels, out = np.append(np.arange(len(self.means)), -1), np.empty(len(rows), np.intp)
-        return self._collect(
-            rows, lambda _, results: labels[results.posteriors.argmax(axis=1)], out
-        )
+        return self.collect(rows, lambda _, results: labels[results.posteriors.argmax(axis=1)], out)
 
     def draw_labels(self, n: int, rng: np.random.Generator) -> Indices:
         """(n,) components, with -1 for noise."""
@@ -163,7 +173,7 @@ class Mixture:
 
     def draw(self, labels: Indices, rng: np.random.Generator) -> Array:
         """(n, d): a row from component `labels[i]` for each i."""
-        values = self.density.draw(len(labels), self.means.shape[1], rng)
+        values = self.tails.draw(len(labels), self.means.shape[1], rng)
         for component, root in enumerate(np.linalg.inv(self.whiteners)):
             own = labels == component
             values[own] = self.means[component] + values[own] @ root.T

@@ -1,35 +1,23 @@
 """What is fitted, where EM starts from, and what it ends with."""
 
 import functools
-import hashlib
 from collections.abc import Iterator
-from typing import Any
 
 import attrs
 import numpy as np
-from numpy.random.bit_generator import ISeedSequence
 
 from parsimony.contract import Array, CovarianceFamily, CovarianceFit, Indices, Reads, Scatter
 from parsimony.contract.calls import call, shaped
-from parsimony.contract.criterion import label_of
 from parsimony.contract.registry import is_nested
 from parsimony.engine.data.rows import Rows
-from parsimony.engine.model.density import Density, Noise
 from parsimony.engine.model.limits import Degeneracy, Limits
 from parsimony.engine.model.mixture import Mixture
 from parsimony.engine.model.moments import Moments
-from parsimony.engine.model.prior import Prior
-
-
-def model_name(name: str, n_groups: int) -> str:
-    """As in `2-VEE`, or plain `VEE` for one group."""
-    return name if n_groups == 1 else f"{n_groups}-{name}"
-
-
-def parse_model_name(name: str) -> tuple[int, str]:
-    """G and the family's name, from `2-VEE` or `VEE`."""
-    count, dash, family = name.strip().partition("-")
-    return (int(count), family) if dash and count.isdecimal() else (1, name.strip())
+from parsimony.engine.model.specification import Specification
+from parsimony.engine.parts.base import Part, find
+from parsimony.engine.parts.noise import Noise
+from parsimony.engine.parts.prior import Prior
+from parsimony.engine.parts.tails import GAUSSIAN, Tails
 
 
 def m_step(
@@ -43,37 +31,36 @@ def m_step(
     return fit
 
 
-@attrs.frozen(eq=False, slots=False)
 class Model:
-    """A family with K components in G groups, in d columns.
+    """A specification on one data set, as EM reads it. Treat it as read-only.
 
     Attributes:
+        parts: The specification's, settled.
         groups: (K,), a grouping to hold, or None to search for one.
         proportions: Each label's mixing proportion to hold, or None to estimate them.
         owners: (K,), the label of each component; None for one component a label.
     """
 
-    family: CovarianceFamily
-    n_components: int
-    n_groups: int
-    n_features: int
-    limits: Limits
-    groups: Indices | None = None
-    proportions: Array | None = None
-    prior: Prior | None = None
-    density: Density = attrs.Factory(Density)
-    noise: Noise | None = None
-    owners: Indices | None = None
+    def __init__(
+        self, specification: Specification, d: int, limits: Limits, parts: tuple[Part, ...] = ()
+    ) -> None:
+        self.specification, self.n_features, self.limits, self.parts = (
+            specification,
+            d,
+            limits,
+            parts,
+        )
+        self.family, self.family_name = specification.family, specification.family_name
+        self.n_components, self.n_groups = specification.n_components, specification.n_groups
+        self.groups, self.proportions = specification.held_groups, specification.held_proportions
+        self.owners = specification.owners if max(specification.per_label or [1]) > 1 else None
+        self.prior, self.noise = find(parts, Prior), find(parts, Noise)
+        self.tails = find(parts, Tails) or GAUSSIAN
 
-    @functools.cached_property
-    def family_name(self) -> str:
-        """With the family's parameters, if it has any."""
-        return label_of(self.family)
-
-    @property
-    def name(self) -> str:
-        """The model's name, without K."""
-        return model_name(self.family_name, self.n_groups)
+    def with_tails(self, tails: Tails) -> "Model":
+        """With another nu, if it has one."""
+        parts = tuple(tails if part is self.tails else part for part in self.parts)
+        return Model(self.specification, self.n_features, self.limits, parts)
 
     @functools.cached_property
     def shares(self) -> bool:
@@ -96,15 +83,10 @@ class Model:
         """G n_common + K n_variable."""
         return self.family.n_parameters(self.n_features, self.n_components, self.n_groups)
 
-    def n_parameters(self, n_given_proportions: int) -> int:
-        """Of a mixture in which that many sums of proportions do not count as free.
-
-        Noise adds its proportion and its volume.
-        """
-        n, given = self.n_components, self.proportions
-        proportions = n - (n_given_proportions if given is None else len(given))
-        extra = self.density.is_estimated + 2 * bool(self.noise)
-        return self.n_covariance_parameters + n * self.n_features + proportions + extra
+    @functools.cached_property
+    def n_parameters(self) -> int:
+        """The p of BIC."""
+        return self.specification.n_parameters(self.n_features, self.parts)
 
     def scatter(self, moments: Moments) -> Scatter:
         """The one route by which moments reach the family: with the prior and the bounds."""
@@ -121,7 +103,7 @@ class Model:
         if self.noise:
             proportions = proportions * min(counts.sum() / total, 1.0)
         return Mixture(
-            proportions, moments.means, whiteners, log_dets, self.density, self.noise, owners
+            proportions, moments.means, whiteners, log_dets, self.tails, self.noise, owners
         )
 
     def penalty(self, mixture: Mixture) -> float:
@@ -141,31 +123,6 @@ class Model:
         """Whether every fit of `other`, with the same K, is a fit of this model."""
         has_groups = other.n_groups <= self.n_groups or not self.shares
         return has_groups and is_nested(other.family, self.family)
-
-
-class _HashedSeed(ISeedSequence):
-    """numpy's own way to mix a seed takes as long as a run of EM on small data."""
-
-    def __init__(self, text: str) -> None:
-        self._digest = hashlib.shake_128(text.encode()).digest
-
-    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
-        return np.frombuffer(self._digest(8 * n_words), dtype, n_words)
-
-
-@attrs.frozen
-class Settings:
-    """How hard to search. `tol` is the projected gain in the objective at which EM stops."""
-
-    n_init: int
-    max_iter: int
-    tol: float
-    seed: int
-
-    def rng(self, *purpose: int | str) -> np.random.Generator:
-        """A stream that depends only on the seed and `purpose`, not on who runs it or when."""
-        seed = _HashedSeed(" ".join(map(str, (self.seed, *purpose))))
-        return np.random.Generator(np.random.PCG64(seed))  # type: ignore[arg-type]
 
 
 @attrs.define(eq=False)

@@ -15,10 +15,10 @@ import numpy as np
 from parsimony.contract.errors import FitError
 from parsimony.engine.em.stopping import StoppingRule
 from parsimony.engine.model.model import Fit, Model
-from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import grid_tasks
 from parsimony.engine.search.nesting import by_family, refit_from_nested, restore_order
 from parsimony.engine.search.runs import Search, leaving_noise
+from parsimony.parallel.workers import Workers
 
 Outcome = Fit | FitError
 
@@ -158,7 +158,7 @@ class _Grid:
 
     def _keep(self, model: Model, outcome: Outcome) -> None:
         self._final[model] = outcome
-        is_same_problem = not (self._search.sample.is_partial or model.density.is_estimated)
+        is_same_problem = not (self._search.sample.is_partial or model.tails.is_estimated)
         if isinstance(outcome, Fit) and outcome.n_iter and is_same_problem:
             self._found[model] = [outcome, *self._found.get(model, [])[1:]]
 

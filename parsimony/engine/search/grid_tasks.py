@@ -13,11 +13,11 @@ from parsimony.contract.errors import FitError
 from parsimony.engine.grouping.partitions import to_masks
 from parsimony.engine.model.model import Fit, Model, Starts
 from parsimony.engine.model.moments import Moments
-from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import moves
 from parsimony.engine.search.nesting import attempt
 from parsimony.engine.search.runs import Search, start_in
 from parsimony.engine.search.single import PATIENCE, local_search, search_mixture
+from parsimony.parallel.workers import Workers
 
 # The most splits of the fit at K - 1 that a model tries, which for a G-variant are fewer, and the
 # most merges of that at K + 1.
@@ -25,7 +25,7 @@ N_SPLITS, N_GROUPED_SPLITS, N_MERGES = 7, 3, 4
 
 
 def _splits(search: Search, model: Model, smaller: Sequence[Fit], most: int) -> list[Starts]:
-    rng = search.settings.rng("splits", model.name, model.n_components)
+    rng = search.settings.rng("splits", model.specification.name, model.n_components)
     count = min(most, model.n_components)
     return [moves.splits(search.rows, fit, model.n_groups, count, rng) for fit in smaller]
 

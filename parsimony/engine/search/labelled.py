@@ -13,29 +13,30 @@ from parsimony.engine.em.convergence import run_to_convergence
 from parsimony.engine.em.loop import run_em
 from parsimony.engine.em.stopping import StoppingRule
 from parsimony.engine.grouping.matrices import MatrixFit, MatrixFitter, embed
-from parsimony.engine.model.limits import whiten
+from parsimony.engine.kernels.inspection import whiten
 from parsimony.engine.model.mixture import label_moments
-from parsimony.engine.model.model import Fit, Model, Settings, Start
+from parsimony.engine.model.model import Fit, Model, Start
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.specification import Settings
 from parsimony.engine.search.nesting import attempt, fit_by_family, refit_from_nested
 from parsimony.engine.search.runs import Search
 from parsimony.engine.search.starts import Sample
 
 
 def fit_matrices(
-    moments: Moments, models: Sequence[Model], settings: Settings, n_jobs: int | None
+    moments: Moments, models: Sequence[Model], n_jobs: int | None
 ) -> Iterator[tuple[Model, MatrixFit | FitError]]:
     """Each model with its fit or failure, and again if a model nested in it improves it."""
 
     def refit(model: Model, nested: MatrixFit) -> list[MatrixFit]:
         start = embed(model, nested.structure, moments)
-        return [MatrixFitter(model, moments, settings).fit_groups(start.groups, start.common)]
+        return [MatrixFitter(model, moments).fit_groups(start.groups, start.common)]
 
-    return fit_by_family(models, _fit_fixed, (moments, settings), refit, n_jobs)
+    return fit_by_family(models, _fit_fixed, moments, refit, n_jobs)
 
 
-def _fit_fixed(shared: tuple[Moments, Settings], models: list[Model]) -> list[MatrixFit | FitError]:
-    fitter = MatrixFitter(models[0], *shared)
+def _fit_fixed(moments: Moments, models: list[Model]) -> list[MatrixFit | FitError]:
+    fitter = MatrixFitter(models[0], moments)
     return [attempt(fitter.fit, model) for model in models]
 
 
@@ -54,16 +55,17 @@ def needs_em(rows: Rows, model: Model) -> bool:
     """Whether anything is unobserved: a value, a label, a row's component, or its weight in t."""
     has_unknown = rows.labels is not None and rows.labels.min() < 0
     return (
-        has_unknown or rows.has_missing or model.owners is not None or not model.density.is_gaussian
+        has_unknown or rows.has_missing or model.owners is not None or not model.tails.is_gaussian
     )
 
 
 def fit_labelled(
-    rows: Rows, models: Sequence[Model], settings: Settings, n_jobs: int | None
+    rows: Rows, models: Sequence[Model], n_jobs: int | None
 ) -> Iterator[tuple[Model, Fit | FitError]]:
     """As `fit_matrices`, for rows with labels; the models differ only in family and G."""
     assert rows.labels is not None
     if needs_em(rows, models[0]):
+        settings = models[0].specification.settings
         search = Search(rows, Sample(rows, False), settings)
         rule = StoppingRule(settings.max_iter, settings.tol, give_up=True)
         shared = (search, _first_moments(rows, models[0], settings))
@@ -71,7 +73,7 @@ def fit_labelled(
         yield from fit_by_family(models, _fit_by_em, shared, refit, n_jobs)
         return
     moments = label_moments(rows, rows.labels, models[0].n_components)
-    for model, fit in fit_matrices(moments, models, settings, n_jobs):
+    for model, fit in fit_matrices(moments, models, n_jobs):
         yield model, fit if isinstance(fit, FitError) else as_mixture_fit(model, moments, fit)
 
 
@@ -120,7 +122,7 @@ def _fit_by_em(shared: tuple[Search, list[Moments]], models: list[Model]) -> lis
         stack = np.array([moments.flat() for moments in starts])
         fits = attempt(lambda: search.best_of(models[0], search.starts_at(models[0], stack)))
         first = first if isinstance(fits, FitError) else fits[0].full_moments(search.rows)
-    fitter = MatrixFitter(models[0], first, search.settings)
+    fitter = MatrixFitter(models[0], first)
     return [attempt(fit_from_moments, search, model, first, fitter) for model in models]
 
 
@@ -132,6 +134,6 @@ def fit_from_moments(search: Search, model: Model, first: Moments, fitter: Matri
     )
     fit = run_em(search.rows, model, Start(first, found.groups, found.common), rule)
     moved = search.regroup(model, fit) if fit.converged else fit
-    if moved is not fit or model.density.is_estimated:
+    if moved is not fit or model.tails.is_estimated:
         return run_to_convergence(search.rows, model, moved, rule)
     return fit

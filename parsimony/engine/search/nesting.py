@@ -14,7 +14,7 @@ from parsimony.engine.em.convergence import run_to_convergence
 from parsimony.engine.em.stopping import StoppingRule
 from parsimony.engine.grouping.matrices import MatrixFit, embed
 from parsimony.engine.model.model import Fit, Model, Start
-from parsimony.engine.parallel.workers import Result, Shared, Workers
+from parsimony.parallel.workers import Result, Shared, Workers
 
 Fitted = TypeVar("Fitted", Fit, MatrixFit)
 Arguments = ParamSpec("Arguments")
@@ -34,7 +34,7 @@ def attempt(
 
 def refit_from_nested(rows: Rows, stop: StoppingRule, model: Model, nested: Fit) -> list[Fit]:
     """EM from the fit of a model nested in `model`; and that fit itself, as one of `model`."""
-    moments, model = nested.full_moments(rows), attrs.evolve(model, density=nested.mixture.density)
+    moments, model = nested.full_moments(rows), model.with_tails(nested.mixture.tails)
     structure = attrs.evolve(
         embed(model, nested.structure, moments), covariances=nested.structure.covariances
     )

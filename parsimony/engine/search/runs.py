@@ -15,8 +15,10 @@ from parsimony.engine.em.stopping import StoppingRule, Trial
 from parsimony.engine.grouping.partitions import to_groups, to_masks
 from parsimony.engine.grouping.subsets import MAX_PASSES, FamilySubsets, Subsets
 from parsimony.engine.model.limits import SingularFit
-from parsimony.engine.model.model import Fit, Model, Settings, Start, Starts
+from parsimony.engine.model.model import Fit, Model, Start, Starts
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.specification import Settings
+from parsimony.engine.parts.noise import FIRST_NOISE
 from parsimony.engine.search.starts import Sample
 
 # Fits whose objectives differ by less than this are taken for the same optimum. While starts are
@@ -27,8 +29,6 @@ SAME_ON_A_SAMPLE = 10.0
 # Every start gets a short run, and the best few go on. One that is still creeping at the end of a
 # long run is compared as it stands.
 SHORT_RUN, N_CONTINUED, _LONG_RUN = 3, 3, 150
-# EM cannot raise a proportion of 0, so noise starts with this share of the rows.
-_FIRST_NOISE = 0.05
 
 
 @attrs.frozen(eq=False)
@@ -52,7 +52,7 @@ class Search:
     def bic(self, model: Model, fit: Fit) -> float:
         """For ranking: the penalised BIC of the whole data, scaled down to the search rows."""
         total = self.whole.total
-        return 2 * fit.objective - model.n_parameters(1) * math.log(total) * self.rows.total / total
+        return 2 * fit.objective - model.n_parameters * math.log(total) * self.rows.total / total
 
     def subsets(self, model: Model, moments: Moments) -> Subsets:
         """Rough fits of the subsets of these components."""
@@ -133,7 +133,7 @@ class Search:
         return winner
 
     def _converge(self, model: Model, fit: Fit, tol: float | None) -> Fit:
-        is_same_problem = not (self.sample.is_partial or model.density.is_estimated)
+        is_same_problem = not (self.sample.is_partial or model.tails.is_estimated)
         if is_same_problem and fit.converged and tol is not None and tol >= self._trial.tol:
             return fit
         rule = StoppingRule(self.settings.max_iter, tol or self.settings.tol, tol is not None)
@@ -153,7 +153,5 @@ def start_in(moments: Moments, subsets: Subsets, masks: list[int]) -> Starts:
 def leaving_noise(model: Model, moments: Moments) -> Moments:
     """Moments of a partition of all the rows, with a share set aside if the model has noise."""
     return (
-        attrs.evolve(moments, counts=moments.counts * (1 - _FIRST_NOISE))
-        if model.noise
-        else moments
+        attrs.evolve(moments, counts=moments.counts * (1 - FIRST_NOISE)) if model.noise else moments
     )

@@ -5,9 +5,9 @@ import math
 from parsimony.engine.em.best_of import distinct_leaders
 from parsimony.engine.model.limits import SingularFit
 from parsimony.engine.model.model import Fit, Model
-from parsimony.engine.parallel.workers import Workers
 from parsimony.engine.search import moves
 from parsimony.engine.search.runs import Search, leaving_noise
+from parsimony.parallel.workers import Workers
 
 # Laps in a row without a gain that end a local search, and the cap on all its laps.
 PATIENCE, _MAX_LAPS = 6, 60

@@ -7,13 +7,13 @@ import attrs
 import numpy as np
 
 from parsimony.contract import Array
-from parsimony.engine.data.partitioned import Partitioned
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.kernels.kmeans import kmeans
 from parsimony.engine.model.mixture import label_moments
-from parsimony.engine.model.model import Settings
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.model.specification import Settings
 from parsimony.engine.search import views
+from parsimony.parallel.partitioned import Partitioned
 
 # Sorting more rows than this would take longer than searching a sample of them.
 _MOST_SORTED_ROWS = 200_000

@@ -7,6 +7,7 @@ import numpy as np
 
 from parsimony.contract import (
     Array,
+    Citation,
     CompiledStep,
     CovarianceFamily,
     CovarianceFit,
@@ -39,6 +40,11 @@ class FactorAnalytic(CovarianceFamily):
     nested_in = ("VVV",)
     # Where a noise variance tends to 0, the cost is very flat.
     precision = 1e-5
+    citation = Citation(
+        "McNicholas and Murphy 2008",
+        "McNicholas, P. D. and Murphy, T. B. (2008). Parsimonious Gaussian mixture models. "
+        "Statistics and Computing 18, 285-296.",
+    )
 
     def __init__(self, q: int = 1, sharing: str = "CUU") -> None:
         if isinstance(q, bool) or not isinstance(q, int | np.integer) or q < 1:

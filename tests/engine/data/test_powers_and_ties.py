@@ -7,7 +7,7 @@ from scipy import stats
 
 import parsimony as ps
 from helpers import piled, ratings
-from parsimony.engine.data.powers import Powers
+from parsimony.engine.parts.powers import Powers
 
 pytestmark = pytest.mark.filterwarnings("ignore::parsimony.DataWarning")
 

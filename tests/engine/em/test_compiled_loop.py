@@ -17,6 +17,7 @@ from parsimony.engine.model.mixture import label_moments
 from parsimony.engine.model.model import Start, Starts
 from parsimony.engine.search.runs import leaving_noise
 from parsimony.engine.search.starts import Sample
+from parsimony.engine.tasks.prepared import Prepared
 from parsimony_levels import Level
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -35,6 +36,12 @@ def overlapping(seed):
     return truth.sample(300)[0], np.random.default_rng(seed).permutation(np.arange(300) % 4)
 
 
+def prepared(estimator, X, y=None, weights=None):
+    data = estimator.read(X, y, weights)
+    driver = Prepared(data, asked := estimator.specification(data))
+    return driver.rows if y is None else driver.labelled, driver.model(asked)
+
+
 @settings(max_examples=120)
 @given(
     st.sampled_from(LEVELS), st.integers(1, 3), options, st.sampled_from([0, 1e-3, 3]),
@@ -42,12 +49,12 @@ def overlapping(seed):
 )  # fmt: skip
 def test_the_kernel_equals_the_python_loop(family, n_groups, options, tol, max_iter, seed):
     X, labels = overlapping(seed)
-    problem = ps.MixtureClustering(**options)._problem(X, None, 1 + np.arange(300) % 2)
-    model = problem.model(ps.families()[family], 4, n_groups)
-    start = Start(leaving_noise(model, label_moments(problem.rows, labels, 4)), model.plain_groups)
-    fits = [run(problem.rows, model, start, StoppingRule(max_iter, tol)) for run in (run_em, em)]
+    estimator = ps.MixtureClustering(4, family=family, n_groups=n_groups, **options)
+    rows, model = prepared(estimator, X, None, 1 + np.arange(300) % 2)
+    start = Start(leaving_noise(model, label_moments(rows, labels, 4)), model.plain_groups)
+    fits = [run(rows, model, start, StoppingRule(max_iter, tol)) for run in (run_em, em)]
     again = [
-        run(problem.rows, model, fit, StoppingRule(max_iter + 3, tol))
+        run(rows, model, fit, StoppingRule(max_iter + 3, tol))
         for run, fit in zip((run_em, em), fits, strict=True)
     ]
     for compiled, plain in (fits, again):
@@ -63,13 +70,12 @@ def test_the_kernel_equals_the_python_loop(family, n_groups, options, tol, max_i
 
 
 def test_the_kernel_equals_the_python_loop_with_labels_and_priors(iris):
-    estimator = ps.DiscriminantAnalysis(n_components=2, priors=[0.5, 0.3, 0.2], unknown_label="?")
-    problem = estimator._problem(iris[0], iris[1].where(np.arange(150) % 3 > 0, "?"), None)
-    model = problem.model(ps.families()["VEE"], 6, 2)
-    start = Start(label_moments(problem.rows, np.arange(150) // 25, 6), model.plain_groups)
-    compiled, plain = (
-        run(problem.labelled, model, start, StoppingRule(20, 0)) for run in (run_em, em)
+    estimator = ps.DiscriminantAnalysis(
+        "VEE", n_groups=2, n_components=2, priors=[0.5, 0.3, 0.2], unknown_label="?"
     )
+    rows, model = prepared(estimator, iris[0], iris[1].where(np.arange(150) % 3 > 0, "?"))
+    start = Start(label_moments(rows, np.arange(150) // 25, 6), model.plain_groups)
+    compiled, plain = (run(rows, model, start, StoppingRule(20, 0)) for run in (run_em, em))
     assert compiled.objective == pytest.approx(plain.objective, abs=1e-7)
     np.testing.assert_allclose(
         compiled.mixture.proportions.reshape(3, 2).sum(axis=1), [0.5, 0.3, 0.2]
@@ -105,10 +111,10 @@ def test_a_subclass_that_changes_the_m_step_is_not_bypassed(iris):
 @settings(max_examples=60)
 @given(st.sampled_from(LEVELS), st.integers(1, 2), options, st.integers(0, 999), st.booleans())
 def test_the_choice_among_starts_equals_the_python_one(family, n_groups, options, seed, is_easy):
-    problem = ps.MixtureClustering(**options)._problem(overlapping(seed)[0], None, None)
-    rows, model = problem.rows, problem.model(ps.families()[family], 4, n_groups)
+    estimator = ps.MixtureClustering(4, family=family, n_groups=n_groups, **options)
+    rows, model = prepared(estimator, overlapping(seed)[0])
     sample, trial = Sample(rows, False), Trial(3, 12, 2, 0.1, 0.05)
-    firsts = [sample.partition(4, index, True, problem.settings) for index in range(6)]
+    firsts = [sample.partition(4, index, True, model.specification.settings) for index in range(6)]
     stack = np.array([leaving_noise(model, moments).flat() for moments in firsts])
     starts = [Starts(part, model.plain_groups[None]) for part in np.split(stack, [2, 2])]
     compiled, plain = (run(rows, model, starts, trial) for run in (best_of, in_python))

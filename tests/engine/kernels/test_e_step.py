@@ -8,8 +8,8 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal, multivariate_t
 
 from parsimony.engine.data.rows import Rows
-from parsimony.engine.model.density import Density
 from parsimony.engine.model.mixture import Mixture
+from parsimony.engine.parts.tails import Tails
 
 
 @settings(max_examples=150)
@@ -24,7 +24,7 @@ def test_densities_and_moments_agree_with_scipy(n, d, kind, nu, spread, seed):
     covariances = roots @ roots.transpose(0, 2, 1) / d * (np.eye(d) if kind == "diagonal" else 1)
     covariances[:4] = covariances[0] if kind == "shared" else covariances[:4]
     X, weights = means[rng.integers(k, size=n)] + rng.normal(size=(n, d)), rng.gamma(2, size=n)
-    mixture = Mixture.of(rng.dirichlet(np.full(k, 5)), means, covariances, Density(nu))
+    mixture = Mixture.of(rng.dirichlet(np.full(k, 5)), means, covariances, Tails(nu))
     law = multivariate_normal if nu == np.inf else lambda *given: multivariate_t(*given, df=nu)
     logs = np.log(mixture.proportions)[:, None] + [
         np.reshape(law(*own).logpdf(X), n) for own in zip(means, covariances, strict=True)

@@ -2,7 +2,8 @@ import numpy as np
 from hypothesis import given
 
 from parsimony.contract import Bounds
-from parsimony.engine.model.limits import Limits, whiten
+from parsimony.engine.kernels.inspection import whiten
+from parsimony.engine.model.limits import Limits
 from parsimony.testing import covariance_stacks
 
 

@@ -1,0 +1,1 @@
+"""What was found: a fitted mixture, or a classification of matrices."""

@@ -1,0 +1,1 @@
+"""The three drivers: from specifications and data, through the searches, to results."""

@@ -1,1 +1,0 @@
-"""What each estimator fits: data and options, posed once for one model or a grid."""

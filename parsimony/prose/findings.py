@@ -1,0 +1,74 @@
+"""What the terminal and the report say beside the tables and plots of a run."""
+
+from parsimony.prose.methods import WEIGHT_KINDS
+
+TITLES = {
+    "fit": "The best model for each number of components, K",
+    "components": "Components",
+    "profiles": "Profiles, in the input's units",
+    "posteriors": "Average posterior probabilities",
+    "labels": "Known labels against assignments",
+    "cut_points": "Cut points between components",
+    "parameters": "The family's own parameters",
+    "merges": "Entropy as components are merged",
+    "standard_errors": "Standard errors and intervals",
+}
+NO_LIKELIHOOD = "This criterion is no likelihood, so there is no BIC to choose the groups by."
+
+
+def amount(rows: float) -> str:
+    """A number of rows, which weights can make fractional."""
+    return f"{round(rows, 1):,.10g}"
+
+
+def misassigned(wrong: float, total: float, ari: float | None, is_weighted: bool) -> str:
+    """Against the known labels; `ari` is None for a classifier."""
+    count = f"{amount(wrong)} of {amount(total)} {'weighted ' * is_weighted}rows misassigned"
+    if ari is None:
+        return f"Training error: {count}."
+    return f"Agreement with the labels: {count}, adjusted Rand index (ARI) {ari:.3f}."
+
+
+def about_errors(n_failed: int, weight_kind: str | None) -> list[str]:
+    """What to know of some standard errors."""
+    said = [f"Standard errors leave out {n_failed} resamples with no sound fit."] * bool(n_failed)
+    return said + (
+        [f"Standard errors take the weights as {WEIGHT_KINDS[weight_kind]}."] if weight_kind else []
+    )
+
+
+def lost_resamples(n_failed: int, total: int) -> str:
+    """Of a bootstrap."""
+    return f"{n_failed} of {total} resamples had no sound fit. The result rests on the others."
+
+
+def degenerate_errors(model: str, reason: str, n_folds: int) -> str:
+    """Of cross-validation. `reason` is that of the fit to all the rows, if it is degenerate."""
+    why = reason or f"That is so in {n_folds} folds."
+    return f"The fit of {model} is degenerate, so distrust its error rates. {why}"
+
+
+def captions(n_groups: int, d: int) -> dict[str, str]:
+    """Of the report's figures, by name."""
+    regions = "with each component's 95% region" + ". A letter is its group" * (n_groups > 1)
+    return {
+        "axes": f"Rows by assignment, in the plane that separates the components best, {regions}.",
+        "pairs": f"Rows by assignment, {regions}.",
+        "density": f"The fitted density{' of the column that separates the components best' * (d > 1)}.",
+        "curves": "The leading models, by the number of components.",
+        "grid": "Every model's distance from the best. Lighter is better.",
+        "matrices": "Covariances by group. Black shows the axes or shape that a group shares.",
+        "profiles": "Component profiles.",
+        "posteriors": "How uncertain each assignment is.",
+        "merges": "Entropy as components are merged.",
+    }
+
+
+def untested(n_components: int) -> str:
+    """Of a test of K that could not be made."""
+    return f"The test could not be made: every fit with K = {n_components} is degenerate."
+
+
+def lost_draws(n_failed: int) -> str:
+    """Of one that was made."""
+    return f"{n_failed} draws had no sound fit." * bool(n_failed)

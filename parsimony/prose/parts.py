@@ -1,0 +1,88 @@
+"""What each part of a model means for its reader, in a summary and in a paper."""
+
+import functools
+from typing import NamedTuple
+
+from parsimony.contract import Citation
+from parsimony.engine import FamilyFit, FittedModel, Noise, Part, Powers, Prior, Scaling, Tails
+from parsimony.prose import citations
+from parsimony.text import in_words
+
+_MOST_LISTED = 30
+
+
+class Description(NamedTuple):
+    """A sentence for each purpose, and the source that the second cites."""
+
+    summary: str
+    methods: str
+    citation: Citation | None = None
+
+
+def descriptions(fit: FamilyFit) -> list[Description]:
+    """One for every part in force. A part that has none is an error, so none goes unmentioned."""
+    if not isinstance(fit, FittedModel):
+        return []
+    return [
+        _describe(part, fit)
+        for part in sorted(fit.parts, key=lambda part: isinstance(part, Scaling))
+    ]
+
+
+@functools.singledispatch
+def _describe(part: Part, model: FittedModel) -> Description:
+    raise NotImplementedError(f"{type(part).__name__} has no description.")
+
+
+@_describe.register
+def _(part: Powers, model: FittedModel) -> Description:
+    changed = [pair for pair in zip(model.names, part.exponents, strict=True) if pair[1] != 1]
+    listed = in_words([f"{name!r} ({power:g})" for name, power in changed], _MOST_LISTED) or "none"
+    plain = in_words([f"{name} ({power:g})" for name, power in changed], 12) or "no variable"
+    origin = "estimated from the data" if part.n_estimated else "fixed in advance"
+    return Description(
+        f"Columns transformed, with their powers (0 is the logarithm): {listed}.",
+        f"Powers ({citations.BOX_COX.in_text}), {origin}, transformed {plain}.",
+        citations.BOX_COX,
+    )
+
+
+@_describe.register
+def _(part: Scaling, model: FittedModel) -> Description:
+    return Description(
+        "Likelihoods, criteria and sizes are in standardised units.",
+        "The variables were standardised, and likelihoods are in those units.",
+    )
+
+
+@_describe.register
+def _(part: Tails, model: FittedModel) -> Description:
+    kind = f"Student t with {part.nu:.3g} degrees of freedom"
+    origin = "estimated from the data" if part.is_estimated else "fixed in advance"
+    return Description(
+        f"The components are {kind}, so their tails are heavy.",
+        f"Components were {kind}, {origin} ({citations.STUDENT_T.in_text}).",
+        citations.STUDENT_T,
+    )
+
+
+@_describe.register
+def _(part: Noise, model: FittedModel) -> Description:
+    share = f"{model.noise_proportion:.1%} of the weight"
+    return Description(
+        f"A noise component, labelled -1, has {share}.",
+        f"A further, uniform noise component absorbed outliers, and had {share}.",
+    )
+
+
+@_describe.register
+def _(part: Prior, model: FittedModel) -> Description:
+    plural, centre = (
+        "s" * (part.rows != 1),
+        "that we gave" if part.is_given else "taken from the data",
+    )
+    return Description(
+        f"A prior worth {part.rows:g} row{plural} steadies each covariance.",
+        "The likelihood was penalised by a prior on each covariance matrix, with the weight of "
+        f"{part.rows:g} observation{plural} and a centre {centre}.",
+    )
