@@ -17,6 +17,8 @@ from parsimony.estimators.base import Source
 from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.estimators.labels import Labels
 from parsimony.estimators.matrices import check_matrices
+from parsimony.io.contents import Contents
+from parsimony.io.parquet import read_lazily
 from parsimony.io.roles import (
     Roles,
     assign_roles,
@@ -26,8 +28,7 @@ from parsimony.io.roles import (
     simplified,
 )
 from parsimony.io.table import Dialect, Table
-from parsimony.io.tables import from_contents, parquet_files, read_array, read_source, read_table
-from parsimony.io.typed import Contents
+from parsimony.io.tables import from_contents, read_array, read_source, read_table
 from parsimony.parallel.partitioned import is_lazy
 from parsimony.prose.notes import words_of
 from parsimony.text import quoted
@@ -112,12 +113,8 @@ def _on_cluster(content: bytes | Path, given: SimpleNamespace) -> tuple[pd.DataF
         return None
     if given.missing or given.detection_limit:
         raise ValueError("--missing and --detection-limit do not apply to a folder on a cluster.")
-    import dask.dataframe
-
-    frame = dask.dataframe.read_parquet(parquet_files(content.resolve()), index=False)
-    return frame, from_contents(
-        Contents(frame.head(1000, compute=True).reset_index(drop=True)), _dialect(given)
-    )
+    frame, first = read_lazily(content)
+    return frame, from_contents(Contents(first), _dialect(given))
 
 
 def load_rows(given: SimpleNamespace) -> Input:

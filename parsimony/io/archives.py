@@ -6,26 +6,28 @@ import io
 import lzma
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 from parsimony.text import quoted
 
-_STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_STREAMS: dict[tuple[bytes, ...], Callable[[IO[bytes]], io.BufferedIOBase]] = {
+    (b"\x1f\x8b",): gzip.open,
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
+    (b"\xfd7zXZ",): lzma.open,
+}
 MOST_BYTES = 4_000_000_000
+_MOST_LAYERS = 4
 
 
 def unpacked(content: bytes) -> bytes:
-    """The one file in a gzip, bzip2, xz or zip archive; any other content as it is."""
+    """The one file in gzip, bzip2, xz or zip archives, one within another; or else the content."""
     try:
-        for mark, opener in _STREAMS.items():
-            if content.startswith(mark):
-                return _read(opener(io.BytesIO(content)))
-        if content.startswith(b"PK\x03\x04"):
-            archive = zipfile.ZipFile(io.BytesIO(content))
-            return (
-                content if "xl/workbook.xml" in archive.namelist() else _read(_only_file(archive))
-            )
+        for _ in range(_MOST_LAYERS):
+            if (stream := _opened(content)) is None:
+                return content
+            content = _read(stream)
     except (
         OSError,
         EOFError,
@@ -38,7 +40,17 @@ def unpacked(content: bytes) -> bytes:
             f"The file is compressed, but is no readable xlsx workbook or archive ({error}). "
             "Unpack it yourself, or get it again."
         ) from None
-    return content
+    raise ValueError(f"The file is compressed {_MOST_LAYERS} times or more. Unpack it yourself.")
+
+
+def _opened(content: bytes) -> IO[bytes] | io.BufferedIOBase | None:
+    for marks, opener in _STREAMS.items():
+        if content.startswith(marks):
+            return opener(io.BytesIO(content))
+    if not content.startswith(b"PK\x03\x04"):
+        return None
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    return None if "xl/workbook.xml" in archive.namelist() else _only_file(archive)
 
 
 def _only_file(archive: zipfile.ZipFile) -> IO[bytes]:
@@ -57,7 +69,7 @@ def _only_file(archive: zipfile.ZipFile) -> IO[bytes]:
     return archive.open(names[0])
 
 
-def _read(stream: IO[bytes]) -> bytes:
+def _read(stream: IO[bytes] | io.BufferedIOBase) -> bytes:
     parts = []
     with stream:
         for _ in range(MOST_BYTES // 10_000_000):

@@ -6,24 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "<na>",
-        "#n/a",
-        "#na",
-    }
-    | {"#nv", "\\n", ".", "?", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+MISSING = frozenset({
+    "", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "#n/a", "#na",
+    "#nv", "\\n", ".", "?", "*", "-", "--", "\N{EN DASH}", "\N{EM DASH}",
+})  # fmt: skip
+UNIT = re.compile(
+    r"(?i)[\[(].*[\])]|.*[/%\N{DEGREE SIGN}\N{MICRO SIGN}^].*|[kmcnud]?(m|g|l|s|pa|hz|v|mol)[23]?"
+    r"|ppm|ppb|in|ft|lbs?|oz|min|h|days?|years?|yr|mmhg|-"
 )
+_WITH_UNIT = re.compile(r"(.*[\d)-])(\s*)((?:[^\W\d_]|\N{DEGREE SIGN})[^\s]{0,11})")
+_NEGATIVE = re.compile(r"\(\s*([^-+()]+?)\s*\)|([^-+]+?)\s?[-\N{MINUS SIGN}]")
 _INVISIBLE = "\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
 _SPACES = (
     " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -88,6 +80,20 @@ def is_number(cell: str) -> bool:
     return bool(_GRAMMARS["."].fullmatch(cell) or _GRAMMARS[","].fullmatch(cell))
 
 
+def signed(cell: str) -> str:
+    """-1.5 for a negative number as accountants write it, (1.5) or 1.5-; any other cell as it is."""
+    found = _NEGATIVE.fullmatch(cell) if cell.endswith((")", "-", "\N{MINUS SIGN}")) else None
+    return f"-{size}" if found and is_number(size := found[1] or found[2]) else cell
+
+
+def unit_after(cell: str) -> str:
+    """The unit in a cell such as 78.9 g, or "". With no space before it, it must be a usual one."""
+    found = _WITH_UNIT.fullmatch(cell)
+    if not found or not is_number(signed(found[1])):
+        return ""
+    return found[3] if found[2] or (UNIT.fullmatch(found[3]) and found[3] != "s") else ""
+
+
 def symbol_of(cell: str) -> str:
     """The currency or percent sign on a number, or ""."""
     return found[0].strip() if (found := _SYMBOL.search(cell)) else ""
@@ -102,14 +108,16 @@ def limit_of(cell: str) -> tuple[bool, str] | None:
 
 def is_reading(cell: str) -> bool:
     """Whether the cell is a number, or a number beyond a limit."""
-    return is_number(cell) or (limit_of(cell) or (False, ""))[1] != ""
+    # (1), (2), (3) under a header number its columns.
+    plain = cell if cell.strip("()").isdecimal() else signed(cell)
+    return is_number(plain) or (limit_of(cell) or (False, ""))[1] != ""
 
 
 def to_number(cell: str, decimal: str) -> float | None:
     """The cell's value, NaN if it is missing, or None if it is neither."""
     if isinstance(cell, Typed):
         return float(cell)
-    if _GRAMMARS[decimal].fullmatch(bare := _SYMBOL.sub("", cell, 1)):
+    if _GRAMMARS[decimal].fullmatch(bare := _SYMBOL.sub("", signed(cell), 1)):
         return float(bare.translate(_TO_PYTHON[decimal]))
     return float("nan") if is_missing(cell) else None
 
@@ -119,7 +127,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     votes, unclear = {".": 0, ",": 0}, {}
     for cell in cells:
         if ("." in cell or "," in cell) and not isinstance(cell, Typed):
-            cell = _SYMBOL.sub("", cell, 1)
+            cell = _SYMBOL.sub("", signed(cell), 1)
             fits = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
             if len(fits) == 1:
                 votes[fits[0]] += 1

@@ -9,16 +9,13 @@ from collections.abc import Collection
 import numpy as np
 
 from parsimony.engine import extremes
-from parsimony.io.cells import is_missing, is_number, is_reading, to_number
+from parsimony.io.cells import UNIT, is_missing, is_number, is_reading, to_number
 from parsimony.io.text import Line
-from parsimony.text import counted
+from parsimony.text import counted, in_words
 
 ROW_NAMES = "row name"
 _INSPECTED_ROWS = 500
-_UNIT = re.compile(
-    r"(?i)[\[(].*[\])]|.*[/%\N{DEGREE SIGN}\N{MICRO SIGN}^].*|[kmcnud]?(m|g|l|s|pa|hz|v|mol)[23]?"
-    r"|ppm|ppb|in|ft|lbs?|oz|min|h|days?|years?|yr|mmhg|-"
-)
+_NOTE = re.compile(r"(?i)(notes?|n\.?b|sources?|abbreviations?|legend|key)\b|[*#\N{DAGGER}]+\s*\w")
 
 
 def find_table(
@@ -30,7 +27,7 @@ def find_table(
         header: Whether the first row holds names; None to work it out.
         expected: Names that the user asked for, which mark a row as the header.
     """
-    rows = [line for line in lines if any(line[1])]
+    rows = _without_footnotes([line for line in lines if any(line[1])], notes)
     if not rows:
         raise ValueError("The file is empty.")
     width = Counter(len(cells) for _, cells in rows[:_INSPECTED_ROWS][::-1]).most_common(1)[0][0]
@@ -68,13 +65,42 @@ def _header_among(rows: list[Line], above: list[int], expected: Collection[str])
     if len(above) > 2 and any("ImportId" in cell for cell in rows[above[-1]][1]):
         return above[-3]
     last = above[-1]
-    has_units = len(above) > 1 and above[-2] == last - 1 and _is_annotation(rows[last][1])
+    has_units = (
+        len(above) > 1
+        and above[-2] == last - 1
+        and (_is_annotation(rows[last][1]) or _describes(rows[last][1], rows[last - 1][1]))
+    )
     return last - 1 if has_units and _filled(rows[last - 1][1]) >= _filled(rows[last][1]) else last
+
+
+def _describes(cells: list[str], names: list[str]) -> bool:
+    """Whether the row is mostly phrases, such as a survey's questions, under names that are words."""
+    phrases, in_names = (sum(" " in cell or "?" in cell for cell in row) for row in (cells, names))
+    return 2 * phrases >= _filled(cells) and 3 * in_names < _filled(names)
+
+
+def _without_footnotes(rows: list[Line], notes: list[str]) -> list[Line]:
+    """Last lines of text that begin as notes do, or hold one cell and a sentence or stand apart."""
+    width = _filled(rows[len(rows) // 2][1]) if rows else 0
+    end = len(rows)
+    for at in range(len(rows) - 1, 1, -1) if width > 1 else ():
+        texts = [cell for cell in rows[at][1] if cell]
+        is_marked = bool(_NOTE.match(texts[0])) and " " in " ".join(texts) and len(texts) < width
+        if any(is_reading(cell) or is_missing(cell) for cell in texts) or not (
+            is_marked or len(texts) == 1
+        ):
+            break
+        if is_marked or texts[0].count(" ") >= 3 or rows[at][0] > rows[at - 1][0] + 1:
+            end = at
+    if end < len(rows):
+        lines = in_words([str(number) for number, _ in rows[end:]])
+        notes.append(f"Skipped as a note under the table: line {lines}.")
+    return rows[:end]
 
 
 def _is_annotation(cells: list[str]) -> bool:
     """Whether the row is mostly units."""
-    return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > _filled(cells)
+    return 2 * sum(bool(UNIT.fullmatch(cell)) for cell in cells) > _filled(cells)
 
 
 def _first_data_row(rows: list[Line], width: int, expected: Collection[str]) -> int:
@@ -181,8 +207,8 @@ def _skip_titles(titles: list[Line], names: list[str] | None, notes: list[str]) 
     for number, cells in titles:
         if names is not None and _filled(cells) >= _filled(names) and not _is_remark(cells, names):
             raise ValueError(
-                f"Line {number} and a later line both look like the header. Pass over those above "
-                "the real one with --skip-rows, or mend the line between the header and the data."
+                f"Line {number} and a later line both look like the header. If the later one "
+                "holds the names, pass over those above it with --skip-rows; if not, remove it."
             )
     if titles:
         notes.append(f"Skipped {counted(len(titles), 'title row')} above the table.")
@@ -226,8 +252,6 @@ def squared_off(names: list[str], data: list[Line]) -> tuple[list[str], list[Lin
         used[column] = used[column] or any(cells[column] for _, cells in data)
     kept = [column for column, is_used in enumerate(used) if is_used]
     names = [names[column] or f"V{place}" for place, column in enumerate(kept, 1)]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"More than one column is named {repeated[0]!r}. Rename them.")
     if any(len(cells) != len(kept) for _, cells in data):
         data = [(number, [cells[column] for column in kept]) for number, cells in data]
     return names, data

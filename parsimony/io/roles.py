@@ -18,8 +18,10 @@ from parsimony.io.table import Table
 from parsimony.text import quoted
 
 # Whole numbers under the first kind of name identify something; under the second, if they differ.
+_THINGS = "case|subj(ect)?|participant|resp(ondent)?|pat(ient)?|person|sample|specimen|record|user|student|customer|animal|plot|household|hh"
 _ALWAYS_IDENTIFIER = re.compile(
-    r"(?i:(^|[\W_])id\.?$|^id[\W_]|^(subj(ect)?|participant|respondent|patient)$)|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])id\.?$|^id[\W_]|^(subj(ect)?|participant|respondent|patient|seqn)$"
+    rf"|^({_THINGS})[\W_]*(id|num(ber)?|no\.?|nr\.?|#)$)|[a-z]I[Dd]$"
 )
 _OFTEN_IDENTIFIER = re.compile(
     r"(?i)(^|[\W_])(idx|key|no|nr|rownames?)\.?$|^((row[\W_]?)?index|row|case|sample|specimen)$"
@@ -38,8 +40,8 @@ class Roles:
         set_aside: The names of unused columns, by the reason.
     """
 
-    values: Any
-    labels: NDArray[Any] | None
+    values: pd.DataFrame
+    labels: NDArray[np.object_] | None
     weights: Array | None
     set_aside: dict[str, list[str]]
 
@@ -100,6 +102,7 @@ def assign_roles(
             set_aside.setdefault(reason, []).append(name)
         else:
             values[name] = table.numbers(name)
+    table.require_named([*values, *labels, *weighing])
     table.notes.extend(note for name in values for note in cautions(table, name, values[name]))
     if not values:
         raise ValueError(
@@ -135,16 +138,23 @@ def _is_identifier(table: Table, name: str) -> bool:
         and (steps > 0).all()
         and np.count_nonzero(steps <= 2) > len(steps) / 2
     )
-    counts_up = len(values) >= _LEAST_FOR_A_SEQUENCE and (may_skip or (steps == 1).all())
+    # A count in the first column, or under such a name, may start again, as for each site.
+    may_restart = name == table.names[0] or bool(_OFTEN_IDENTIFIER.search(name))
+    is_restart = (steps < 0) & (values[1:] == values[0]) & may_restart
+    is_count = ((steps == 1) | is_restart).all()
+    counts_up = len(values) >= _LEAST_FOR_A_SEQUENCE * (1 + is_restart.sum()) and (
+        may_skip or is_count
+    )
     is_distinct = len(np.unique(values)) == len(values)
     return bool(
         counts_up
+        or (table.cells[name].dtype.kind in "iu" and (np.abs(values) > 2**53).all())
         or _ALWAYS_IDENTIFIER.search(name)
         or (is_distinct and _OFTEN_IDENTIFIER.search(name))
     )
 
 
-def _joined_labels(table: Table, names: Sequence[str]) -> NDArray[Any]:
+def _joined_labels(table: Table, names: Sequence[str]) -> NDArray[np.object_]:
     # An accent typed as its own character is the same text.
     columns = (
         [unicodedata.normalize("NFC", word) for word in table.labels(name)] for name in names
@@ -168,7 +178,9 @@ def _weights(table: Table, name: str) -> Array:
     return weights
 
 
-def read_matrices(table: Table, weights: str | None) -> tuple[Any, Array | None]:
+def read_matrices(
+    table: Table, weights: str | None
+) -> tuple[dict[str, Array] | Array, Array | None]:
     """Matrices, one a row, by name if a text column names them; and their sizes if given.
 
     Entry (i, j) is in a column such as s12 or s1_2. One triangle is enough.
@@ -191,6 +203,7 @@ def read_matrices(table: Table, weights: str | None) -> tuple[Any, Array | None]
             "matrices has one a row, in columns n, s11, s12, s22 and so on, with none missing; "
             f"this one has {quoted(table.names)}."
         )
+    table.require_named([*entries.values(), *sizes])
     stack = np.empty((len(table.cells), d, d))
     for (row, column), name in entries.items():
         stack[:, row, column] = table.numbers(name)

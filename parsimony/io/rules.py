@@ -10,7 +10,7 @@ import pandas as pd
 
 from parsimony.io.cells import Quoted, decimal_mark, to_number
 from parsimony.io.layout import find_table, squared_off
-from parsimony.io.table import INSPECTED_CELLS, Dialect, Table
+from parsimony.io.table import INSPECTED_CELLS, Dialect, Table, told_apart
 from parsimony.io.text import Line
 from parsimony.text import counted, in_words
 
@@ -38,6 +38,7 @@ def table_of(
         )
     width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0]
     columns, rows = squared_off(names or [""] * width, rows)
+    columns, repeated = told_apart(columns)
     cells = pd.DataFrame([cells for _, cells in rows], columns=columns, dtype=object)
     table = Table(
         cells,
@@ -46,6 +47,7 @@ def table_of(
         dialect,
         has_header=bool(names),
         has_quotes=has_quotes,
+        repeated=repeated,
     )
     table = with_decimal_mark(_with_empty_rows(table, lines, separator), separator)
     for rule in _RULES:
@@ -95,7 +97,7 @@ def with_decimal_mark(table: Table, separator: str) -> Table:
     """The mark that the numeric columns of text use."""
     numeric = [name for name in table.names if not table.is_typed(name) and table.is_numeric(name)]
     step = max(1, len(table.cells) // INSPECTED_CELLS)
-    cells = (cell for name in numeric for cell in table.cells[name].iloc[::step])
+    cells = (cell for name in numeric for cell in table.readings(name)[::step])
     return attrs.evolve(table, decimal=table.dialect.decimal or decimal_mark(cells, separator))
 
 

@@ -2,14 +2,23 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from parsimony.contract import Array
-from parsimony.io.cells import Typed, as_text, is_missing, is_reading, limit_of, to_number
+from parsimony.io.cells import (
+    Typed,
+    as_text,
+    is_missing,
+    is_reading,
+    limit_of,
+    to_number,
+    unit_after,
+)
 from parsimony.io.text import Line
 
 INSPECTED_CELLS = 2000
@@ -43,9 +52,10 @@ class Table:
         passed_over: Empty rows and rows of totals, which output keeps in their places.
         value_labels: For a column of codes, the file's name for each.
         categories: The columns whose codes are names, not amounts.
+        repeated: For each column that shares its name with another, and so was renamed, that name.
     """
 
-    cells: Any
+    cells: pd.DataFrame
     lines: Sequence[int]
     notes: list[str]
     dialect: Dialect
@@ -53,8 +63,9 @@ class Table:
     has_header: bool = True
     has_quotes: bool = False
     passed_over: Sequence[Line] = ()
-    value_labels: Mapping[str, Mapping[Any, str]] = attrs.Factory(dict)
+    value_labels: Mapping[str, Mapping[object, str]] = attrs.Factory(dict)
     categories: Sequence[str] = ()
+    repeated: Mapping[str, str] = attrs.Factory(dict)
 
     @property
     def names(self) -> list[str]:
@@ -69,9 +80,33 @@ class Table:
         """Whether at least half of the column's filled cells are numbers."""
         if self.is_typed(name):
             return True
+        sample = self._sample(name)
+        return 2 * sum(map(is_reading, sample)) >= len(sample) or bool(self.unit_of(name))
+
+    def _sample(self, name: str) -> list[str]:
         filled = (cell for cell in self.cells[name] if not self._is_missing(cell))
-        sample = list(itertools.islice(filled, INSPECTED_CELLS))
-        return 2 * sum(map(is_reading, sample)) >= len(sample)
+        return list(itertools.islice(filled, INSPECTED_CELLS))
+
+    def unit_of(self, name: str) -> str:
+        """The one unit that follows every number of the column, or ""."""
+        if self.is_typed(name) or not (sample := self._sample(name)) or not unit_after(sample[0]):
+            return ""
+        units = {unit_after(cell) for cell in set(self.cells[name]) if not self._is_missing(cell)}
+        return units.pop() if len(units) == 1 else ""
+
+    def readings(self, name: str) -> list[str]:
+        """A column of text, without its unit."""
+        cells, unit = self.cells[name].tolist(), self.unit_of(name)
+        return (
+            [cell if self._is_missing(cell) else cell.removesuffix(unit).rstrip() for cell in cells]
+            if unit
+            else cells
+        )
+
+    def require_named(self, names: Sequence[str]) -> None:
+        """Refuse to use a column whose name another has too."""
+        if shared := [self.repeated[name] for name in names if name in self.repeated]:
+            raise ValueError(f"More than one column is named {shared[0]!r}. Rename them.")
 
     def has_only_numbers(self, name: str) -> bool:
         """Whether every filled cell is a number."""
@@ -86,7 +121,7 @@ class Table:
             values = column.to_numpy(np.float32 if is_single else float, na_value=np.nan)
         else:
             known: dict[tuple[str, bool], float] = {}
-            keys = [(cell, isinstance(cell, Typed)) for cell in column.tolist()]
+            keys = [(cell, isinstance(cell, Typed)) for cell in self.readings(name)]
             known.update((key, self._number(key[0])) for key in set(keys))
             values = np.array([known[key] for key in keys])
         if (bad := np.isinf(values)).any():
@@ -123,8 +158,7 @@ class Table:
             )
         first = "" if limit[1] else "Write the limit in the cell, as in <0.01. "
         return ValueError(
-            f"{found}, a reading beyond a detection limit. Taking it as missing would "
-            "bias the fit. "
+            f"{found}, a reading beyond a detection limit. Taking it as missing would bias the fit. "
             f"{first}Substitute for such readings with --detection-limit half, or another of "
             f"{', '.join(list(SUBSTITUTES)[1:])}."
         )
@@ -144,3 +178,14 @@ class Table:
             word for word in set(words) if word in declared or (is_unknown and is_unknown(word))
         }
         return ["" if word in unknown else word for word in words]
+
+
+def told_apart(names: Sequence[str]) -> tuple[list[str], dict[str, str]]:
+    """The names with a suffix on each repeat, as in note_2; and a table's `repeated`."""
+    counts, taken, distinct = Counter(names), set(names), []
+    for name in names:
+        suffixed = (f"{name}_{count}" for count in range(2, 2 * len(names) + 2))
+        is_repeat = counts[name] > 1 and name in distinct
+        distinct.append(next(new for new in suffixed if new not in taken) if is_repeat else name)
+        taken.add(distinct[-1])
+    return distinct, {new: old for new, old in zip(distinct, names, strict=True) if counts[old] > 1}

@@ -1,22 +1,22 @@
 """One reader for every kind of table file, told apart by its bytes."""
 
 import io
-import re
 import sys
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from parsimony.io import text
+from parsimony.io import parquet, text
 from parsimony.io.archives import unpacked
+from parsimony.io.arff import read_arff
 from parsimony.io.cells import as_text
+from parsimony.io.contents import Contents
 from parsimony.io.rules import table_of, with_decimal_mark
-from parsimony.io.table import SUBSTITUTES, Dialect, Table
-from parsimony.io.typed import Contents, read_typed, with_index_as_columns
+from parsimony.io.table import SUBSTITUTES, Dialect, Table, told_apart
+from parsimony.io.typed import read_typed
 from parsimony.io.workbooks import read_workbook
 
 # Formats that people have and we do not read, with the way to a table.
@@ -40,30 +40,21 @@ def read_source(source: str | Path) -> bytes | Path:
     if str(source) == "-":
         return unpacked(sys.stdin.buffer.read())
     path = Path(source)
-    if path.is_dir() and any(path.rglob("*.parq*")):
+    if path.is_dir() and parquet.files_in(path):
         return path
     if not path.exists() or path.is_dir():
         raise ValueError(f"There is no file {path}, nor a folder of Parquet files. Check the path.")
     return path if path.suffix.lower() == ".npy" and path.is_file() else unpacked(path.read_bytes())
 
 
-def parquet_files(folder: Path) -> list[str]:
-    """In the order of their numbers, so that part.10 follows part.9."""
-
-    def order(name: str) -> list[Any]:
-        return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
-
-    return sorted((str(path) for path in folder.rglob("*.parq*") if path.is_file()), key=order)
-
-
-def read_array(content: bytes | Path) -> Any:
+def read_array(content: bytes | Path) -> np.ndarray | None:
     """The array if the content is .npy, otherwise None."""
     if content.is_dir() if isinstance(content, Path) else not content.startswith(b"\x93NUMPY"):
         return None
     try:
-        if isinstance(content, Path):
-            return np.load(content, mmap_mode="r", allow_pickle=False)
-        return np.load(io.BytesIO(content), allow_pickle=False)
+        source = content if isinstance(content, Path) else io.BytesIO(content)
+        array: np.ndarray = np.load(source, "r" if source is content else None, allow_pickle=False)
+        return array
     except (ValueError, EOFError):
         raise ValueError("The .npy file is damaged or holds objects. Save plain numbers.") from None
 
@@ -77,8 +68,7 @@ def read_table(content: bytes | Path, dialect: Dialect, expected: Collection[str
     if (array := read_array(content)) is not None:
         return _from_array(array, dialect)
     if isinstance(content, Path):
-        frame = with_index_as_columns(pd.read_parquet(parquet_files(content)))
-        return from_contents(Contents(frame), dialect)
+        return from_contents(Contents(parquet.read_folder(content)), dialect)
     for mark, what in _UNREAD.items():
         if content.startswith(mark):
             raise ValueError(f"This is {what}.")
@@ -86,14 +76,17 @@ def read_table(content: bytes | Path, dialect: Dialect, expected: Collection[str
         return from_contents(contents, dialect)
     notes: list[str] = []
     if content.startswith(b"PK\x03\x04"):
-        lines = read_workbook(content, dialect.sheet, notes)[dialect.skip_rows :]
+        lines = read_workbook(content, dialect.sheet, notes)
+        lines = [line for line in lines if line[0] > dialect.skip_rows]
         return table_of(lines, "", dialect, expected, notes)
     decoded = text.decode(content, dialect.encoding, notes)
+    if (contents := read_arff(decoded)) is not None:
+        return from_contents(contents, dialect)
     lines, separator = text.split(decoded, dialect.separator, dialect.decimal, dialect.skip_rows)
     return table_of(lines, separator, dialect, expected, notes, decoded.startswith('"'))
 
 
-def _from_array(array: Any, dialect: Dialect) -> Table:
+def _from_array(array: np.ndarray, dialect: Dialect) -> Table:
     if array.dtype.names and array.ndim == 1:
         return from_contents(Contents(pd.DataFrame(np.array(array))), dialect)
     if array.ndim not in (1, 2) or array.dtype.kind not in "fiub" or not array.size:
@@ -114,6 +107,8 @@ def from_contents(contents: Contents, dialect: Dialect) -> Table:
     frame, named = contents.frame, contents.value_labels
     if frame.empty:
         raise ValueError("The file has no rows.")
+    names, repeated = told_apart(list(map(str, frame.columns)))
+    frame = frame.set_axis(names, axis=1)
     columns = {
         str(name): column
         if column.dtype.kind in "fiu"
@@ -126,5 +121,5 @@ def from_contents(contents: Contents, dialect: Dialect) -> Table:
         for n in named
         if n not in contents.amounts and frame[n].dropna().isin(list(named[n])).all()
     ]
-    table = Table(pd.DataFrame(columns), range(1, len(frame) + 1), [], dialect)
+    table = Table(pd.DataFrame(columns), range(1, len(frame) + 1), [], dialect, repeated=repeated)
     return with_decimal_mark(attrs.evolve(table, value_labels=named, categories=categories), "")

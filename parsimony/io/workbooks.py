@@ -1,11 +1,19 @@
 """From an xlsx workbook to rows of cells."""
 
 import io
+import itertools
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from parsimony.io.cells import as_text
 from parsimony.io.text import Line
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
+
+_MOST_BLANK_ROWS = 1000
 
 
 def read_workbook(content: bytes, wanted: str | None, notes: list[str]) -> list[Line]:
@@ -13,28 +21,41 @@ def read_workbook(content: bytes, wanted: str | None, notes: list[str]) -> list[
     sheets = {sheet.title: sheet for sheet in _open(content, results=True).worksheets}
     if wanted is not None and wanted not in sheets:
         raise ValueError(f"There is no sheet {wanted!r}. The sheets are: {', '.join(sheets)}.")
-    filled = {
-        name: sum(v is not None for row in s.values for v in row) for name, s in sheets.items()
-    }
+    filled = {name: _filled(sheet) for name, sheet in sheets.items()}
     visible = [name for name in sheets if sheets[name].sheet_state == "visible"] or list(sheets)
-    name = wanted or max(visible, key=lambda title: filled[title])
+    name = wanted or max(visible, key=lambda title: len(filled[title]))
     if wanted is None and sum(map(bool, filled.values())) > 1:
         notes.append(f"Read the fullest visible sheet, {name!r}; --sheet chooses another.")
-    rows = [list(row) for row in sheets[name].values]
-    if any(None in row for row in rows):
-        _check_formulas(sheets[name], _open(content, results=False)[name], notes)
+    _check_formulas(sheets[name], content, notes)
+    cells = filled[name]
     # A cell merged down a column, as for a label, holds for each of its rows.
     for merged in sheets[name].merged_cells.ranges:
-        for row in rows[merged.min_row : merged.max_row]:
-            row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
-    return [(number, list(map(as_text, row))) for number, row in enumerate(rows, 1)]
+        if first := cells.get((merged.min_row, merged.min_col)):
+            cells |= {
+                (row, merged.min_col): first for row in range(merged.min_row, merged.max_row + 1)
+            }
+    rows, columns = (sorted({place[axis] for place in cells}) for axis in (0, 1))
+    # Blank rows may be missing values, but not the many that lead to a stray cell.
+    blank = [range(a, b) for a, b in itertools.pairwise(rows) if b - a < _MOST_BLANK_ROWS]
+    return [
+        (row, [cells.get((row, column), "") for column in columns])
+        for row in sorted({*rows}.union(*blank))
+    ]
 
 
-def _check_formulas(results: Any, formulas: Any, notes: list[str]) -> None:
-    cells = (
-        results[cell.coordinate] for row in formulas.rows for cell in row if cell.data_type == "f"
-    )
-    empty = [cell for cell in cells if cell.value is None]
+def _stored(sheet: "Worksheet") -> dict[tuple[int, int], "Cell"]:
+    """openpyxl's public ways make every cell up to the last one used, which may be billions."""
+    return dict(sheet._cells)  # noqa: SLF001
+
+
+def _filled(sheet: "Worksheet") -> dict[tuple[int, int], str]:
+    return {place: text for place, cell in _stored(sheet).items() if (text := as_text(cell.value))}
+
+
+def _check_formulas(results: "Worksheet", content: bytes, notes: list[str]) -> None:
+    empty = [cell for cell in _stored(results).values() if cell.value is None]
+    formulas = _stored(_open(content, results=False)[results.title]) if empty else {}
+    empty = [cell for cell in empty if formulas[cell.row, cell.column].data_type == "f"]
     # A formula that gives "" is marked as text; one that was never calculated is not.
     if never := [cell for cell in empty if cell.data_type != "str"]:
         raise ValueError(
@@ -49,7 +70,7 @@ def _check_formulas(results: Any, formulas: Any, notes: list[str]) -> None:
         )
 
 
-def _open(content: bytes, results: bool) -> Any:
+def _open(content: bytes, results: bool) -> "Workbook":
     """With the stored results, or with the formulas."""
     import openpyxl
 

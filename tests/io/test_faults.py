@@ -66,6 +66,27 @@ def fit(run):
         ("merged_labels.xlsx", "24 rows"),
         ("stata.dta", "24 rows"),
         ("compressed.csv.gz", "24 rows"),
+        ("unit_in_cell.csv", "'mass' as numbers without their unit, g"),
+        ("bracket_negatives.csv", "negative"),
+        ("trailing_minus.csv", "negative"),
+        ("caseid.csv", "identifier: column 'CASEID'"),
+        ("sample_number.csv", "identifier: column 'Sample Number'"),
+        ("survey_two_headers.csv", "1 row of units or descriptions"),
+        ("repeated_names.csv", "text: column 'note' and 'note_2'"),
+        ("footer_note.xlsx", "note under the table: line 27"),
+        ("stray_cell.xlsx", "24 rows"),
+        ("weka.arff", "24 rows"),
+        pytest.param("portable.por", "24 rows", marks=pytest.mark.lowest),
+        pytest.param("repeated_value_labels.dta", "'weather'", marks=pytest.mark.lowest),
+        pytest.param("dates.rds", "Set aside as text", marks=pytest.mark.lowest),
+        ("integer64.rds", "24 rows"),
+        ("scaled_column.rds", "'mass'"),
+        ("row_names.rds", "'row name'"),
+        ("with_function.RData", "24 rows"),
+        ("rds_in_zip.zip", "24 rows"),
+        ("bzip2_level_6.rds", "24 rows"),
+        ("spark_checksums", "24 rows"),
+        ("spark_temporary", "24 rows"),
     ],
 )
 def test_the_clean_result_with_a_note(file, note, fit):
@@ -74,6 +95,57 @@ def test_the_clean_result_with_a_note(file, note, fit):
     assert note in result.err
 
 
+@pytest.mark.parametrize(
+    ("file", "flags"),
+    [
+        ("code_minus_200.csv", ["--missing", -200]),
+        ("code_minus_9.csv", ["--missing", -9]),
+        ("user_missing.rds", []),
+        pytest.param("spark_added_column", [], marks=pytest.mark.lowest),
+    ],
+)
+def test_the_gapped_result(file, flags, fit):
+    assert fit(file, *flags).records[0]["bic"] == pytest.approx(-326.37, abs=0.005)
+    assert (f"'mass' holds {flags[1]} in 3 rows" if flags else "Missing values") in fit(file).err
+
+
+def test_mplus_stars_row_names_and_two_headers_without_a_label(fit, run):
+    found = run("discriminate", FAULTS / "mplus.dat", "--label", 4, "--family", "1-EEE", "--json")
+    assert found.records[0]["bic"] == pytest.approx(-326.37, abs=0.005)
+    fit("row_names.rds", "--out", "out")
+    assert pd.read_csv("out/assignments.csv")["row name"][:2].tolist() == ["shell_a", "shell_b"]
+    out = run("cluster", FAULTS / "survey_two_headers.csv", "--components", 1).out
+    assert "24 rows in 3 columns: 'length', 'width' and 'mass'" in out
+
+
+def test_relatives_of_those_files(fit):
+    text, rows = CLEAN.to_csv(index=False), CLEAN.to_csv(index=False, header=False).splitlines()
+    Path("noted.csv").write_text(text + "Source: a survey, by boat\n* estimated\n")
+    CLEAN.assign(length=X["length"].astype(str) + "mm", dose=["1 g", "2 kg"] * 12).to_csv(
+        "units.csv", index=False
+    )
+    declared = [
+        "'the length' REAL",
+        "width numeric",
+        "mass real",
+        "site {upland, shore}",
+        "who string",
+        "grade {1,2}",
+    ]
+    Path("a.arff").write_text(
+        "@RELATION a\n"
+        + "".join(f"@ATTRIBUTE {each}\n" for each in declared)
+        + "@DATA\n% one\n"
+        + "".join(f"{row}, 'é, {at}', {1 + at % 2}\n" for at, row in enumerate(rows))
+    )
+    CLEAN.assign(year=2020 + np.arange(24) % 2).to_parquet("hive", partition_cols=["site", "year"])
+    for file in ("noted.csv", "units.csv", "a.arff", "hive"):
+        assert fit(file).records[0]["bic"] == bic()
+    Path("cut.csv").write_text(text + "30.1\n")
+    assert "Line 26 has 1 cells" in fit("cut.csv", status=1).err
+
+
+@pytest.mark.lowest
 def test_missing_labels_codes_and_limits(fit):
     assert fit("r_missing_labels.csv").records[0]["bic"] == bic(
         X, pd.read_csv(FAULTS / "r_missing_labels.csv")["site"]
@@ -140,6 +212,7 @@ def test_subtotals_are_set_aside_but_a_label_named_total_is_not(fit):
         assert fit(file).records[0]["bic"] == bic()
 
 
+@pytest.mark.lowest
 def test_a_workbooks_typed_cells_are_not_parsed_again(fit):
     book = openpyxl.Workbook()
     book.active.append(list(CLEAN))
@@ -155,6 +228,7 @@ def test_a_workbooks_typed_cells_are_not_parsed_again(fit):
     assert "no stored result, in B3" in fit("book.xlsx", status=1).err
 
 
+@pytest.mark.lowest
 def test_other_programs_formats(fit):
     coded, names = CLEAN.assign(site=1.0 + (Y == "shore")), {"site": {1: "upland", 2: "shore"}}
     holed = X.assign(mass=X["mass"].mask(X.index == 2))

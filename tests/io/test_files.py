@@ -98,6 +98,7 @@ def test_files_without_names(fit, run, tmp_path):
 
 
 @pytest.mark.parametrize("spelling", ["", "NA", "NaN", "n/a", "#N/A", "NULL", ".", "?", "-"])
+@pytest.mark.lowest
 def test_spellings_of_missing(spelling, fit):
     X = with_gaps(TABLE.iloc[:, :4])
     X.iloc[0, :3] = np.nan
@@ -157,6 +158,7 @@ def test_flags_settle_what_is_ambiguous(fit, run):
     )
 
 
+@pytest.mark.lowest
 def test_workbook_sheets_and_unevaluated_formulas(fit):
     book = openpyxl.load_workbook(io.BytesIO(FORMS["xlsx"]))
     book.create_sheet("About", 0).append(["Collected in Gaspé"])
@@ -212,6 +214,7 @@ def test_a_whole_number_measurement_is_no_identifier(fit):
     assert "in 7 columns" in fit(busy.to_csv(index=False)).err
 
 
+@pytest.mark.lowest
 def test_pandas_reads_what_is_written(fit, tmp_path):
     fit(FORMS["decimal commas"], "--out", "out")
     assert (
