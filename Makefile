@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo environments test test-deep test-lowest lint
+.PHONY: demo environments test test-calibration test-deep test-lowest lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/parsimony cluster crabs --label label --auto --top 5
@@ -13,6 +13,9 @@ environments: $(VENV)/.development $(LOWEST)/.installed
 
 test: $(VENV)/.development
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+test-calibration: $(VENV)/.development
+	$(BIN)/pytest -n auto --deep tests/calibration
 
 test-deep: $(VENV)/.development
 	$(BIN)/pytest -n auto --deep tests/contract tests/engine

@@ -25,7 +25,6 @@ LAYERS: dict[str, dict[str, Any]] = {
     "other families' fits": {"search.grid.N_BEST": 0, "search.grid.N_NEAREST": 0},
     "short runs first": {"search.runs.SHORT_RUN": 150},
     "local search": {"search.single.PATIENCE": 0},
-    "reweighting": {"search.single.N_REWEIGHTED": 0},
     "ridge following": {"em.convergence.RIDGE_AFTER": 10**6},
     **{
         f"the {view} view": {"search.views.NAMES": tuple(n for n in views.NAMES if n != view)}

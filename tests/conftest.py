@@ -22,7 +22,7 @@ hypothesis.settings.register_profile(
 
 
 def pytest_addoption(parser):
-    parser.addoption("--deep", action="store_true", help="Try many more examples of each property.")
+    parser.addoption("--deep", action="store_true", help="Try many more examples and samples.")
 
 
 def pytest_configure(config):
@@ -80,29 +80,3 @@ def run(monkeypatch, capsys, tmp_path):
         return SimpleNamespace(out=out, err=err, records=records)
 
     return run
-
-
-# Between them, these touch every dependency.
-LOWEST = (
-    "test_spellings_of_missing[NULL]",
-    "test_other_programs_formats",
-    "test_pandas_reads_what_is_written",
-    "test_missing_labels_codes_and_limits",
-    "test_tests_errors_and_merges_are_printed_and_written",
-    "test_files_of_version_",
-    "test_no_silent_misread.py",
-    "test_overlapping_fits_in_threads_restore_blas",
-    "test_row_threads_follow_threadpool_limits",
-    "test_a_cluster_of_one_thread_gets_tasks",
-    "test_families_obey_the_laws[EEE]",
-    "test_estimator_checks[DiscriminantAnalysis()-check_classifiers_train]",
-    "pyriemann",
-    "workbook",
-)
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if any(part in item.nodeid for part in LOWEST):
-            item.add_marker("lowest")

@@ -1,5 +1,6 @@
 """One way to compile a hot loop, for the engine and for any plugin that wants it."""
 
+import contextlib
 import functools
 import multiprocessing
 import sys
@@ -9,11 +10,29 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_NOT_KEPT = (
+    "there is nowhere to keep them, so set NUMBA_CACHE_DIR to a folder that you can write to"
+)
+
+
 @functools.cache
-def _options() -> dict[str, Any]:
+def _pipelines() -> tuple[type, type]:
+    """Ours for kernels and subroutines; or numba's own, if what ours override has changed."""
+    from numba.core.compiler import Compiler
+
+    with contextlib.suppress(AttributeError, ImportError):
+        from parsimony.contract import kernel_pipelines
+
+        if kernel_pipelines.suit_numba():
+            return kernel_pipelines.KernelCompiler, kernel_pipelines.SubroutineCompiler
+    return Compiler, Compiler
+
+
+@functools.cache
+def _options() -> dict[str, object]:
     from numba.core.cpu import CPUTargetOptions
 
-    options: dict[str, Any] = {
+    options: dict[str, object] = {
         "nogil": True,
         "error_model": "numpy",
         # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
@@ -32,12 +51,10 @@ def kernel(function: Function) -> Function:
     import numba
 
     from parsimony.contract.kernel_cache import attach_cache
-    from parsimony.contract.kernel_pipelines import KernelCompiler
 
-    compiled = numba.njit(pipeline_class=KernelCompiler, **_options())(function)
+    compiled = numba.njit(pipeline_class=_pipelines()[0], **_options())(function)
     if compiled is not function:
-        attach_cache(compiled, uses_runtime="_nrt" not in _options())
-        _announcer().kernels.add(compiled)
+        _announcer().is_kept[compiled] = attach_cache(compiled, "_nrt" not in _options())
     return cast(Function, compiled)
 
 
@@ -45,19 +62,17 @@ def subroutine(function: Function) -> Function:
     """A part of a kernel. It compiles faster than a kernel, but runs slowly if Python calls it."""
     from numba.extending import register_jitable
 
-    from parsimony.contract.kernel_pipelines import SubroutineCompiler
-
     # A callee that is not inlined exists twice, optimised alone and within its caller. The two
     # round differently, and which one runs depends on whether the cache was warm.
     options = _options() | {"forceinline": True, "no_cfunc_wrapper": True}
-    return cast(Function, register_jitable(pipeline_class=SubroutineCompiler, **options)(function))
+    return cast(Function, register_jitable(pipeline_class=_pipelines()[1], **options)(function))
 
 
-def address_of(compiled: Any, *examples: object) -> int:
+def address_of(compiled: object, *examples: object) -> int:
     """Where a kernel lies for arguments like `examples`; 0 if compiling is switched off."""
     import numba
 
-    if not hasattr(compiled, "overloads"):
+    if not isinstance(compiled, numba.core.dispatcher.Dispatcher):
         return 0
     signature = tuple(map(numba.typeof, examples))
     compiled.compile(signature)
@@ -71,19 +86,20 @@ def _announcer() -> Any:
 
     class Announcer(event.Listener):  # type: ignore[misc]
         def __init__(self) -> None:
-            self.kernels: set[object] = set()
+            self.is_kept: dict[object, bool] = {}
             self.count = 0
 
-        def on_start(self, started: Any) -> None:
+        def on_start(self, started: event.Event) -> None:
             compiled = started.data["dispatcher"]
-            if compiled not in self.kernels or multiprocessing.parent_process() or not sys.stderr:
+            if compiled not in self.is_kept or multiprocessing.parent_process() or not sys.stderr:
                 return
             self.count += 1
             if self.count == 1:
-                print("parsimony: compiling kernels; they are kept for next time.", file=sys.stderr)
+                kept = "they are kept for next time" if self.is_kept[compiled] else _NOT_KEPT
+                print(f"parsimony: compiling kernels; {kept}.", file=sys.stderr)
             print(f"  kernel {self.count}: {compiled.__name__.strip('_')}", file=sys.stderr)
 
-        def on_end(self, ended: Any) -> None:
+        def on_end(self, ended: event.Event) -> None:
             """Nothing to add."""
 
     announcer = Announcer()

@@ -1,19 +1,31 @@
 """numba pipelines that leave out work which kernels do not need, to shorten the first run.
 
-The methods that are overridden here are private: if numba drops one, only that time is lost.
+Two methods that are overridden here are private. If numba changes one, its own pipeline is used.
 """
 
-from typing import Any
+import inspect
+from types import FunctionType
 
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
+def suit_numba() -> bool:
+    """Whether the installed numba and llvmlite have what these pipelines override and call."""
+    counts = [
+        len(inspect.signature(getattr(JITCodeLibrary, name)).parameters)
+        for name in ("_optimize_functions", "_optimize_final_module")
+    ]
+    return counts == [2, 1] and {"create_pass_builder", "create_pipeline_tuning_options"} <= set(
+        dir(binding)
+    )
+
+
 class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
     """numba optimises three times, for the sake of reference counts that kernels do not keep."""
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: binding.ModuleRef) -> None:
         module.data_layout = str(self.codegen.target_data)
 
     def _optimize_final_module(self) -> None:
@@ -32,7 +44,7 @@ class _ForLinking(_OptimisedOnce):
     """A subroutine only ever runs inlined in a kernel, so it is optimised and assembled there."""
 
     def _optimize_final_module(self) -> None:
-        if not hasattr(self, "_shared_module"):
+        if "_shared_module" not in dir(self):
             super()._optimize_final_module()
             return
         # Callers link to this copy, and LLVM emits no code for the original.
@@ -48,7 +60,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
     library_class = _OptimisedOnce
 
-    def compile_extra(self, func: Any) -> Any:
+    def compile_extra(self, func: FunctionType) -> object:
         """As numba's, into a library of our own class."""
         self.state.library = self.library_class(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()

@@ -4,7 +4,10 @@ import ast
 import functools
 import inspect
 import re
+import sys
+import threading
 import warnings
+from collections.abc import Callable, Iterable
 from importlib.metadata import EntryPoint, entry_points
 from typing import TypeVar
 
@@ -17,6 +20,7 @@ from parsimony.contract.family import CovarianceFamily
 
 Registered = TypeVar("Registered", bound=SimilarityCriterion | type[SimilarityCriterion])
 
+_LOADING = threading.RLock()
 _HOOKS = ("register_families", "register_similarities")
 # A leading digit or a comma would be ambiguous in "2-VEE" and in "--family A,B".
 _NAME = re.compile(r"[^\W\d][\w.+-]*")
@@ -49,9 +53,10 @@ def instantiate(candidate: object) -> SimilarityCriterion:
 
 
 class Registry:
-    """Criteria by name, and the plugins that failed to load."""
+    """Criteria by name, and the plugins that wait to be loaded or failed to load."""
 
-    def __init__(self) -> None:
+    def __init__(self, waiting: Iterable[EntryPoint] = ()) -> None:
+        self.waiting = list(waiting)
         self.criteria: list[SimilarityCriterion] = []
         self.broken: dict[str, str] = {}
 
@@ -80,16 +85,33 @@ class Registry:
 
     def load(self, entry_point: EntryPoint) -> None:
         """Add all that a plugin offers or, if any of it is broken, none of it."""
-        before = list(self.criteria)
+        added: list[SimilarityCriterion] = []
+
+        def add(candidate: object, replace: bool = False) -> None:
+            self.add(candidate, replace)
+            added.append(self.criteria[-1])
+
         try:
-            self._call_hooks(entry_point.load())
+            self._call_hooks(entry_point.load(), add)
         except Exception as error:  # A stranger's code can raise anything.
-            self.criteria = before
+            self.criteria = [criterion for criterion in self.criteria if criterion not in added]
             reason = self.broken[entry_point.name] = f"{type(error).__name__}: {error}"
             message = f"The plugin {entry_point.name!r} is broken and was left out. {reason}"
             warnings.warn(message, PluginWarning, stacklevel=2)
 
-    def _call_hooks(self, plugin: object) -> None:
+    def load_waiting(self) -> None:
+        """A plugin that asks for the registry meanwhile comes back here, and loads the others.
+
+        One whose module is still being imported, as when the user imports it first, must wait.
+        """
+        for point in list(self.waiting):
+            module = sys.modules.get(point.module)
+            is_importing = getattr(module and module.__spec__, "_initializing", False)
+            if point in self.waiting and not is_importing:
+                self.waiting.remove(point)
+                self.load(point)
+
+    def _call_hooks(self, plugin: object, add: Callable[[object], None]) -> None:
         manager = pluggy.PluginManager("parsimony")
         manager.add_hookspecs(hooks)
         manager.register(plugin)
@@ -100,21 +122,23 @@ class Registry:
         if not implemented:
             raise PluginError(f"It has no function marked @hookimpl. The hooks are {known}.")
         for name in implemented:
-            getattr(manager.hook, name)(register=self.add)
+            getattr(manager.hook, name)(register=add)
 
 
 @functools.cache
-def registry() -> Registry:
-    """The registry of this process."""
-
+def _discovered() -> Registry:
     def ours_first(point: EntryPoint) -> tuple[bool, str]:
         # In a clash of names, the stranger's plugin is the one to be left out.
         return (point.dist is None or point.dist.name != "parsimony-gmm", point.name)
 
-    loaded = Registry()
-    for entry_point in sorted(entry_points(group="parsimony.plugins"), key=ours_first):
-        loaded.load(entry_point)
-    return loaded
+    return Registry(sorted(entry_points(group="parsimony.plugins"), key=ours_first))
+
+
+def registry() -> Registry:
+    """The registry of this process."""
+    with _LOADING:
+        (found := _discovered()).load_waiting()
+        return found
 
 
 def register(criterion: Registered, *, replace: bool = False) -> Registered:

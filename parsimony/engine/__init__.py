@@ -39,6 +39,7 @@ from parsimony.engine.parts.tails import FIRST_NU, GAUSSIAN, Tails
 from parsimony.engine.results.base import FamilyFit, Fitted, Spectrum
 from parsimony.engine.results.classification import Classification, FittedMatrices
 from parsimony.engine.results.fitted_model import FittedModel, Run, by_rows, joined
+from parsimony.engine.results.imputation import Statistic
 from parsimony.engine.results.remarks import family_remarks, redundant_components
 from parsimony.engine.shapes import Shape
 from parsimony.engine.tasks.base import Outcome
@@ -50,10 +51,10 @@ __all__ = [
     "Diagnosis", "EstimatedMap", "Extent", "FamilyFit", "Fitted", "FittedMatrices", "FittedModel",
     "GridInterrupted", "Header", "Map", "Matrices", "Mixture", "NoFit", "Noise", "Note", "Outcome",
     "Part", "Powers", "Predicted", "Prior", "Reweighted", "Run", "Scaling", "Settings", "Shape",
-    "Specification", "Spectrum", "Subtraction", "Tails", "Task", "Values", "WithEstimatedPowers",
-    "WithNoise", "WithPowers", "WithPrior", "WithScaling", "as_correlations", "by_first_appearance",
-    "by_rows", "check_groups", "check_size", "check_supports", "counted", "extremes",
-    "family_remarks", "find", "fit", "fit_grid", "joined", "label_covariances", "m_step",
-    "model_name", "notes_on", "parse_model_name", "redundant_components", "restricted",
+    "Specification", "Spectrum", "Statistic", "Subtraction", "Tails", "Task", "Values",
+    "WithEstimatedPowers", "WithNoise", "WithPowers", "WithPrior", "WithScaling", "as_correlations",
+    "by_first_appearance", "by_rows", "check_groups", "check_size", "check_supports", "counted",
+    "extremes", "family_remarks", "find", "fit", "fit_grid", "joined", "label_covariances",
+    "m_step", "model_name", "notes_on", "parse_model_name", "redundant_components", "restricted",
     "rows_to_keep", "sampled", "spans_of", "whiten", "without",
 ]  # fmt: skip

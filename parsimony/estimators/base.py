@@ -22,6 +22,7 @@ from parsimony.engine import (
     Prior,
     Shape,
     Specification,
+    Statistic,
     Values,
     find,
 )
@@ -226,13 +227,15 @@ class RowEstimator(TakesRows, Estimator[FittedModel]):
         """
         return self.fitted().log_densities(*self._rows(X), input_units)
 
-    def impute(self, X: Any) -> Array | pd.DataFrame:
-        """(N, D): the fitted columns of X, each missing value at its conditional expectation.
+    def impute(self, X: Any, *, statistic: Statistic = "mean") -> Array | pd.DataFrame:
+        """(N, D): the fitted columns of X, each missing value at its conditional mean or "median".
 
         A DataFrame comes back as a pandas DataFrame.
         """
+        if statistic not in ("mean", "median"):
+            raise ValueError(f"statistic must be 'mean' or 'median', not {statistic!r}.")
         X, model = inputs.as_pandas(X), self.fitted()
-        filled = model.imputed(*self._rows(X))
+        filled = model.imputed(*self._rows(X), statistic)
         if not isinstance(X, pd.DataFrame):
             return filled
         return pd.DataFrame(filled, X.index, list(model.header.labels) or X.columns)

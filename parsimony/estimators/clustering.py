@@ -14,6 +14,7 @@ from parsimony.engine import Data, Dataset, FittedModel, Powers, Specification, 
 from parsimony.estimators import arguments, inputs, labels
 from parsimony.estimators.base import RowEstimator, forget
 from parsimony.estimators.translation import specification_of
+from parsimony.parallel.partitioned import in_one_order
 
 
 class MixtureClustering(DensityMixin, RowEstimator):
@@ -113,6 +114,7 @@ class MixtureClustering(DensityMixin, RowEstimator):
         self, X: Any, y: Any = None, sample_weight: Any = None, *, input_units: bool = False
     ) -> float:
         """The mean of `score_samples`. To compare values of `scale`, set `input_units`."""
+        X, sample_weight = in_one_order(X, sample_weight)
         return mean_density(self.score_samples(X, input_units=input_units), X, sample_weight)
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Indices]:

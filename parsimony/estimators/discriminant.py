@@ -16,6 +16,7 @@ from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import RowEstimator, TakesRows, forget
 from parsimony.estimators.labels import check_labels, encode_labels, is_unknown
 from parsimony.estimators.translation import specification_of
+from parsimony.parallel.partitioned import in_one_order
 from parsimony.prose.notes import explaining
 from parsimony.text import quoted
 
@@ -24,6 +25,7 @@ class Classifier(ClassifierMixin, TakesRows):
     """What follows from `probabilities`, `classes_` and `unknown_label`."""
 
     def read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
+        X, y, sample_weight = in_one_order(X, y, sample_weight)
         data = inputs.read_data(X, sample_weight, self.n_jobs)
         labels = check_labels(y, len(data.values))
         arguments.warn_if_reordered("y", y, X)
@@ -45,6 +47,7 @@ class Classifier(ClassifierMixin, TakesRows):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of the labelled rows that are predicted correctly."""
+        X, y, sample_weight = in_one_order(X, y, sample_weight)
         predicted = inputs.gathered(self.predict(X))
         labels = check_labels(y, len(predicted))
         weights = inputs.read_weights(sample_weight, X, len(labels))

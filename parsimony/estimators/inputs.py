@@ -13,7 +13,13 @@ from parsimony.contract import Array
 from parsimony.contract.errors import DataWarning
 from parsimony.engine import Dataset, FittedModel, Header, Values, check_size, spans_of
 from parsimony.estimators import arguments
-from parsimony.parallel.partitioned import Partitioned, is_lazy, is_lazy_frame
+from parsimony.parallel.partitioned import (
+    Partitioned,
+    in_one_order,
+    is_lazy,
+    is_lazy_frame,
+    is_shuffled,
+)
 from parsimony.parallel.threads import row_threads
 from parsimony.text import quoted, warn
 
@@ -49,6 +55,7 @@ def gathered(by_row: Any) -> Any:
 
 def read_data(X: Any, sample_weight: Any, n_jobs: object) -> Dataset:
     """Rows to fit."""
+    X, sample_weight = in_one_order(X, sample_weight)
     header, values = _read(as_pandas(X))
     _check_finite_in_memory(values, header)
     check_size(1, header.width)
@@ -65,6 +72,12 @@ def read_weights(sample_weight: Any, X: Any, n: int) -> Array | None:
 def rows_for(model: FittedModel, X: Any) -> Values:
     """(N, D) floats, NaN where missing; a data frame's columns are matched to the model's by name."""
     X, wanted = as_pandas(X), model.header
+    if is_shuffled(X):
+        warn(
+            "X comes from a Dask shuffle or merge, so its rows may come in another order each time. "
+            "To set results beside them, call frame = frame.persist() first.",
+            DataWarning,
+        )
     header, values = _read(_match_columns(wanted, X) if _is_frame(X) else X)
     # The wording is scikit-learn's, which users filter and its checks expect.
     name = "MixtureClustering" if model.classes is None else "DiscriminantAnalysis"

@@ -9,11 +9,11 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
-from distributed import WorkerPlugin, get_worker
+from distributed import Client, WorkerPlugin, get_worker
 
 
 class _Store(WorkerPlugin):  # type: ignore[misc]
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: object) -> None:
         self.data = data
 
 
@@ -23,7 +23,7 @@ class _Handle:
     def __init__(self, name: str, store: _Store | None = None) -> None:
         self._name, self._store = name, store
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Handle, (self._name,)
 
     def __call__(self) -> Any:
@@ -32,7 +32,7 @@ class _Handle:
 
 
 @contextlib.contextmanager
-def on_every_worker(client: Any, data: Any) -> Iterator[_Handle]:
+def on_every_worker(client: Client, data: object) -> Iterator[_Handle]:
     """Send `data` to the workers of `client` for the length of the block."""
     name, store = f"parsimony-data-{uuid.uuid4().hex}", _Store(data)
     try:

@@ -6,17 +6,18 @@ import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
 
+Shared = TypeVar("Shared")
 # Smaller arrays are not worth a file of their own.
 _LEAST_MAPPED_BYTES = 1_000_000
 
 
 @contextlib.contextmanager
-def in_files(data: Any) -> Iterator[Callable[[], Any]]:
+def in_files(data: Shared) -> Iterator[Callable[[], Shared]]:
     """Yields a function that gives any process the data, and is pickled without it."""
     with tempfile.TemporaryDirectory(prefix="parsimony-", ignore_cleanup_errors=True) as folder:
         mapped: list[Path] = []

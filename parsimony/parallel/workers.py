@@ -6,13 +6,16 @@ import operator
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import cloudpickle
 import joblib
 
 from parsimony.parallel.local_data import in_files
 from parsimony.parallel.threads import fitting
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -39,13 +42,23 @@ def _itself(shared: Shared) -> Shared:
     return shared
 
 
+def _is_dask_task() -> bool:
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 class Workers(Generic[Shared]):
     """Maps tasks over items through joblib. `shared`, the data, goes to each worker once."""
 
     def __init__(self, n_jobs: int | None, shared: Shared) -> None:
         self.shared, self._n_jobs = shared, n_jobs
         self._fetch: Callable[[], Shared] = functools.partial(_itself, shared)
-        self._parallel: Any = None
+        self._parallel: joblib.Parallel | None = None
         self._exit = contextlib.ExitStack()
 
     def __enter__(self) -> "Workers[Shared]":
@@ -56,11 +69,13 @@ class Workers(Generic[Shared]):
         self._pool_from = time.monotonic() + self._is_local * SECONDS_BEFORE_PROCESSES
         is_remote = self._client is not None and self._n_jobs != 1
         self._is_serial = not is_remote and joblib.effective_n_jobs(self._n_jobs) == 1
+        # A task that waited for tasks of its own could hold the cluster's last thread.
+        self._is_serial |= self._client is not None and _is_dask_task()
         self._exit.enter_context(fitting())
         return self
 
-    def __exit__(self, *exception: Any) -> None:
-        self._exit.__exit__(*exception)
+    def __exit__(self, *_: object) -> None:
+        self._exit.close()
 
     def map(
         self, task: Callable[[Shared, Item], Result], items: Iterable[Item]
@@ -77,23 +92,26 @@ class Workers(Generic[Shared]):
                 return
             yield task(self.shared, item)
 
-    def _in_parallel(self, task: Callable[[Shared, Item], Result], items: list[Item]) -> Any:
+    def _in_parallel(
+        self, task: Callable[[Shared, Item], Result], items: list[Item]
+    ) -> Iterable[Result]:
         self._parallel = self._parallel or self._start()
         # Inside the partial, joblib does not scatter an item to a single, mortal worker.
         calls = [functools.partial(_run_task, task, self._fetch, item) for item in items]
         if self._client is not None:
             return (future.result() for future in self._submit(calls))
         if not self._is_local:
-            return self._parallel([joblib.delayed(call)() for call in calls])
+            results: Iterable[Result] = self._parallel([joblib.delayed(call)() for call in calls])
+            return results
         pickled = [joblib.delayed(_run_pickled)(cloudpickle.dumps(call)) for call in calls]
         return map(cloudpickle.loads, self._parallel(pickled))
 
-    def _submit(self, calls: list[Any]) -> list[Any]:
+    def _submit(self, calls: Iterable[Callable[[], object]]) -> list["Future"]:
         """Straight to Dask, since joblib sends nothing to a cluster of one thread."""
         assert self._client is not None
         return [self._client.submit(operator.call, call, pure=False) for call in calls]
 
-    def _start(self) -> Any:
+    def _start(self) -> "joblib.Parallel | Client":
         if self._client is not None:
             from parsimony.parallel.dask_data import on_every_worker
 

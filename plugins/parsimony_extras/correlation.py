@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsimony.contract import Array, CovarianceFamily, Scatter
+from parsimony.contract import Array, Citation, CovarianceFamily, Scatter
 
 _MAX_ROUNDS, _ROUGH_ROUNDS = 2000, 1
 _MAX_NEWTON_STEPS = 100
@@ -13,6 +13,11 @@ class CommonCorrelation(CovarianceFamily):
     """Sigma_k = D_k R D_k, with R (d, d) common and the diagonal of D_k (d,) variable."""
 
     name = "COR"
+    citation = Citation(
+        "Manly and Rayner 1987",
+        "Manly, B. F. J. and Rayner, J. C. W. (1987). The comparison of sample covariance matrices "
+        "using likelihood ratio tests. Biometrika 74, 841-847.",
+    )
     aliases = ("correlation",)
     shares = "the same correlation matrix"
     equivariances = frozenset({"scale", "column_scale"})

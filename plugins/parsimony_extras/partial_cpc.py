@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parsimony.contract import Array, CovarianceFamily, Scatter
+from parsimony.contract import Array, Citation, CovarianceFamily, Scatter
 
 _MAX_STEPS, _TRIAL_STEPS, _ROUGH_STEPS = 200, 8, 1
 _MAX_HALVINGS = 20
@@ -19,6 +19,12 @@ class PartialCPC(CovarianceFamily):
     """
 
     equivariances = frozenset({"scale", "rotation"})
+
+    citation = Citation(
+        "Flury 1987",
+        "Flury, B. K. (1987). Two generalizations of the common principal component model. "
+        "Biometrika 74, 59-69.",
+    )
 
     def __init__(self, q: int = 1) -> None:
         if not isinstance(q, int | np.integer) or q < 1:

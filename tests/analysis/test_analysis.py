@@ -13,22 +13,6 @@ from parsimony import report
 TRUTH = ps.Population([0.4, 0.6], [[0, 0], [8, 3]], [[[1, 0.5], [0.5, 1]], [[2, -0.4], [-0.4, 1]]])
 
 
-@pytest.mark.parametrize("method", ["bootstrap", "weighted"])
-def test_intervals_cover_95_percent(method):
-    covered = {"weights": [], "means": [], "covariances": []}
-    for seed in range(70):
-        X = TRUTH.sample(400, random_state=seed)[0]
-        fit = ps.MixtureClustering(n_init=2).fit(X)
-        errors = ps.standard_errors(fit, X, method=method, n_bootstrap=79, random_state=seed)
-        for name, hits in covered.items():
-            low, high = errors.intervals[name]
-            hits += (
-                ((low <= getattr(TRUTH, name)) & (getattr(TRUTH, name) <= high)).ravel().tolist()
-            )
-    assert 0.9 <= np.mean([hit for hits in covered.values() for hit in hits]) <= 0.98
-    assert 0.9 <= np.mean(covered["means"]) <= 0.98
-
-
 def test_standard_errors_equal_the_formulas_for_separated_clusters():
     X, y = TRUTH.sample(2000)
     for fit, labels in (

@@ -58,6 +58,7 @@ def test_components_for_each_label(run):
     assert {row["n_components"] for row in ran.records} == {4}
 
 
+@pytest.mark.lowest
 def test_tests_errors_and_merges_are_printed_and_written(run):
     asked = ("--lrt", 9, "--standard-errors", 10, "--weighted-bootstrap", "--merge", 2)
     ran = run(

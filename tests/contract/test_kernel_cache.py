@@ -64,3 +64,49 @@ def test_kernels_work_without_numbas_private_option(python):
         "from parsimony.contract import compiled\ndel compiled._options()['_nrt']\nimport caller"
     )
     assert [python("-c", script), python("-c", script)] == [("4.0", True), ("4.0", False)]
+
+
+def test_kernels_work_if_numbas_private_methods_change(python):
+    script = (
+        "from numba.core.codegen import CPUCodeLibrary as Library\n"
+        "own = Library._optimize_functions\n"
+        "Library._optimize_functions = lambda self, module, level=3: own(self, module)\n"
+        "import caller\n"
+        "print(caller.outer._compiler.pipeline_class.__name__)"
+    )
+    assert python("-c", script) == ("4.0\nCompiler", True)
+
+
+def test_an_edit_after_import_or_a_constant_from_elsewhere_leaves_nothing_stale(python, tmp_path):
+    edited = CALLEE.format(2)
+    script = (
+        "from helpers.callee import inner\n"
+        f"open('helpers/callee.py', 'w').write({edited!r})\n"
+        "print(inner(1.0))"
+    )
+    assert [python("-c", script)[0], python("-c", script)[0]] == ["2.0", "3.0"]
+    (tmp_path / "other").mkdir()
+    (tmp_path / "helpers" / "callee.py").write_text(
+        "from other.step import STEP\n" + CALLEE.format("STEP")
+    )
+    for step in (1, 2):
+        (tmp_path / "other" / "step.py").write_text(f"STEP = {step}")
+        assert python()[0] == f"{2.0 + 2 * step}"
+
+
+def test_a_warmed_cache_is_read_when_nothing_can_be_written(python):
+    # File modes do not stop root, so the probe by which numba finds that out is made to fail.
+    script = (
+        "import sys, tempfile, numba\n"
+        "def refuse(**_): raise PermissionError\n"
+        "tempfile.TemporaryFile, sys.stderr = refuse, sys.stdout\n"
+        "import caller"
+    )
+    assert python(NUMBA_CACHE_DIR="") == ("4.0", True)
+    assert python("-c", script, NUMBA_CACHE_DIR="")[0] == "4.0"
+    said = python(
+        "-c",
+        script.replace("import caller", "open('caller.py', 'a').write('\\n'); import caller"),
+        NUMBA_CACHE_DIR="",
+    )[0]
+    assert "nowhere to keep them" in said

@@ -16,7 +16,9 @@ def test_the_lists_cover_all_that_ships():
     assert set(ps.similarities()) >= {*LEVELS, *EXTRAS, *METRICS}
 
 
-@pytest.mark.parametrize("name", ps.families())
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.lowest] * (n == "EEE")) for n in ps.families()]
+)
 def test_families_obey_the_laws(name, profile):
     assert len(check_family(name, profile=profile)) == 10
 

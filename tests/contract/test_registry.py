@@ -1,4 +1,5 @@
 import ast
+import subprocess
 import sys
 import textwrap
 from importlib.metadata import EntryPoint
@@ -111,3 +112,22 @@ def test_plugins_import_only_public_names():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "parsimony":
                 assert node.module in ("parsimony.contract", "parsimony.testing"), path.name
+
+
+@pytest.mark.parametrize("first", ["parsimony", "asking"])
+def test_a_plugin_may_ask_for_a_family_while_it_loads(first, tmp_path):
+    (tmp_path / "asking-1.dist-info").mkdir()
+    (tmp_path / "asking-1.dist-info" / "METADATA").write_text("Name: asking\nVersion: 1\n")
+    (tmp_path / "asking-1.dist-info" / "entry_points.txt").write_text(
+        "[parsimony.plugins]\nasking = asking\n"
+    )
+    (tmp_path / "asking.py").write_text(
+        "import copy, parsimony as ps\nfrom parsimony.contract import hookimpl\n"
+        "mine = copy.copy(ps.families()['EEE'])\nmine.name, mine.aliases = 'mine', ()\n"
+        "@hookimpl\ndef register_families(register):\n    ps.families()['COR']\n    register(mine)\n"
+    )
+    script = f"import {first}, parsimony as ps; print('mine' in ps.families())"
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.stdout, done.stderr) == ("True\n", "")

@@ -10,7 +10,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import check_classifiers_train, parametrize_with_checks
 
 import parsimony as ps
 from helpers import load, random_matrices
@@ -110,3 +110,8 @@ def test_estimators_pickle_and_clone(iris):
         expected = estimator.fit(data, y).predict(data)
         assert (pickle.loads(pickle.dumps(estimator)).predict(data) == expected).all()
         assert (clone(estimator).fit(data, y).predict(data) == expected).all()
+
+
+@pytest.mark.lowest
+def test_the_classifier_passes_the_check_of_training():
+    check_classifiers_train("DiscriminantAnalysis", ps.DiscriminantAnalysis())

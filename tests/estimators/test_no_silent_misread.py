@@ -12,6 +12,8 @@ from sklearn.base import clone
 import parsimony as ps
 from helpers import load, random_matrices
 
+pytestmark = pytest.mark.lowest
+
 
 def test_sizes_are_matched_to_matrices_by_label():
     X, y = load("olive")

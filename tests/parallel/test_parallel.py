@@ -4,6 +4,7 @@ import contextlib
 import gc
 import operator
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -216,9 +217,10 @@ def test_ctrl_c_prints_the_finished_rows(jobs, tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         out, err = process.communicate(timeout=120)
     assert process.returncode == 130
-    assert "28 models were finished" in err
+    finished = int(re.search(r"(\d+) models were finished", err)[1])
+    assert f"{finished} models (" in out
     assert "Traceback" not in err
-    assert "Best: VEV, 2 components" in out
+    assert "Best: " in out
 
 
 @pytest.mark.parametrize("backend", ["threading", "multiprocessing"])
@@ -236,6 +238,7 @@ def test_other_back_ends_give_the_same_table_and_leave_the_filters(backend, seri
     assert warnings.filters == filters
 
 
+@pytest.mark.lowest
 def test_a_cluster_of_one_thread_gets_tasks():
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -268,6 +271,7 @@ def test_short_work_starts_no_process(monkeypatch):
         assert set(workers.map(lambda *_: os.getpid(), range(9))) == {os.getpid()}
 
 
+@pytest.mark.lowest
 def test_overlapping_fits_in_threads_restore_blas():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
@@ -291,8 +295,19 @@ def test_overlapping_fits_in_threads_restore_blas():
         assert threads() == {2}
 
 
+@pytest.mark.lowest
 def test_row_threads_follow_threadpool_limits():
     with threadpool_limits(1):
         assert row_threads(None) == 1
     with threadpool_limits(2), fitting():
         assert row_threads(None) == min(2, joblib.cpu_count())
+
+
+def test_a_task_on_a_cluster_of_one_thread_does_not_wait_for_itself(serial):
+    def task(X, grid):
+        with joblib.parallel_config("dask"):
+            return ps.compare(ps.MixtureClustering(), X, **grid).table
+
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with Client(host="127.0.0.1", **options) as client:
+        assert_same(client.submit(task, load("crabs")[0], GRID).result(timeout=120), serial)

@@ -18,6 +18,7 @@ from parsimony_extras import PartialCPC
         ("riemann", lambda m, w: mean_riemann(m, sample_weight=w, tol=1e-12, maxiter=500)),
     ],
 )
+@pytest.mark.lowest
 def test_metrics_match_pyriemann(name, their_mean):
     matrices, weights = random_matrices(6, 4), np.arange(1.0, 7)
     model = ps.CovarianceClassification(name).fit(matrices, sample_weight=weights)

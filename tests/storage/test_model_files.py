@@ -68,6 +68,7 @@ def test_a_round_trip_is_whole_and_exact(case, tmp_path):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.lowest
 def test_files_of_version_1_still_open(case):
     model, X = ps.load(DATA / "models" / f"v1_{case}.json"), CASES[case]()[1]
     expected = pd.read_csv(DATA / "models" / f"v1_{case}.csv")
@@ -110,6 +111,7 @@ def test_what_version_2_added_round_trips(case, iris, tmp_path):
 
 
 @pytest.mark.parametrize("case", LATER_CASES)
+@pytest.mark.lowest
 def test_files_of_version_2_still_open(case, iris):
     model = ps.load(DATA / "models" / f"v2_{case}.json")
     expected = pd.read_csv(DATA / "models" / f"v2_{case}.csv")

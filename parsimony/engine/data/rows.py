@@ -120,6 +120,12 @@ class Rows:
         return mean, (second + second.T) / (2 * np.sqrt(np.outer(seen, seen)))
 
     @functools.cached_property
+    def orientation(self) -> Array:
+        """(d,): the sign of each column's skewness, by which a search ignores a change of sign."""
+        thirds = self.sum(functools.partial(_third_moments, *self.mean_and_covariance))
+        return np.where(thirds < -1e-9 * self.total, -1.0, 1.0)
+
+    @functools.cached_property
     def log_jacobian(self) -> float:
         """What the maps of the columns add to every log-likelihood."""
         if (columns := self.columns) is None or columns.is_linear:
@@ -231,6 +237,11 @@ def _first_moments(origin: Array, block: Block) -> Array:
 def _second_moments(mean: Array, block: Block) -> Array:
     centred = _centred(block, mean)
     return (centred.T * block.all_weights) @ centred
+
+
+def _third_moments(mean: Array, covariance: Array, block: Block) -> Array:
+    standard = _centred(block, mean) / np.sqrt(np.diag(covariance) + 1e-300)
+    return np.asarray(block.all_weights @ (standard * standard * standard))
 
 
 def _centred(block: Block, centre: Array) -> Array:

@@ -43,13 +43,20 @@ def _times(matrix: Array, vector: Array, out: Array) -> float:
 
 @kernel
 def split(
-    source: Array, n: int, parents: Indices, draws: Array, into: int, out: Array, scratch: Array
+    source: Array,
+    n: int,
+    parents: Indices,
+    draws: Array,
+    signs: Array,
+    into: int,
+    out: Array,
+    scratch: Array,
 ) -> None:
     """Row s of `out` has Gaussian `parents[s]` cut in two, with one half inserted at `into`.
 
     The first cuts are across the longest axis, in units of the pooled standard deviations. Each
     of the last takes a row of `draws` (R, d) as a direction in the parent's own metric.
-    `scratch` is (2, d + 2, d).
+    `signs` (d,) are the columns' orientation, and `scratch` is (2, d + 2, d).
     """
     d = draws.shape[1]
     counts, _, matrices = _parts(source, n, d)
@@ -63,7 +70,7 @@ def split(
         parent, draw = parents[s], s + len(draws) - len(parents)
         matrix, trace = matrices[parent], 1e-100
         for i in range(d):
-            normal[i] = 1 / ((i + math.pi) * math.sqrt(pooled[i]))
+            normal[i] = signs[i] / ((i + math.pi) * math.sqrt(pooled[i]))
             trace += matrix[i, i] / pooled[i]
         if draw < 0:
             for _turn in range(_POWER_ITERATIONS):

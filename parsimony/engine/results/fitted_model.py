@@ -17,6 +17,7 @@ from parsimony.engine.parts.base import Part, find
 from parsimony.engine.parts.noise import Noise
 from parsimony.engine.parts.tails import GAUSSIAN, Tails
 from parsimony.engine.results.base import FamilyFit
+from parsimony.engine.results.imputation import Statistic, filled
 from parsimony.engine.shapes import Shape
 from parsimony.parallel.partitioned import Partitioned
 
@@ -152,14 +153,18 @@ class FittedModel(FamilyFit):
         """(N, d), in the modelled columns, with missing values at their conditional expectation."""
         return self._by_rows(values, threads, self.mixture.completed)
 
-    def imputed(self, values: Values, threads: int = 1) -> Array:
-        """(N, D), with missing values at their conditional expectation."""
+    def imputed(self, values: Values, threads: int = 1, statistic: Statistic = "mean") -> Array:
+        """(N, D), with each missing value at this statistic of its law given the observed ones."""
+        pick = functools.partial(filled, self.mixture, self.columns, statistic)
 
-        def filled(rows: Rows) -> Array:
-            given, used = rows.values[:], self.columns.in_input_units(self.mixture.completed(rows))
+        def whole(rows: Rows) -> Array:
+            given, used = (
+                rows.values[:],
+                self.mixture.collect(rows, pick, np.empty((len(rows), self.n_features))),
+            )
             return np.where(np.isnan(given), self.columns.widened(used), given)
 
-        return self._by_rows(values, threads, filled)
+        return self._by_rows(values, threads, whole)
 
     def draw_components(self, n: int, rng: np.random.Generator) -> Indices:
         """(n,), with -1 for noise."""

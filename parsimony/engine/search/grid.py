@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from parsimony.contract import Array
 from parsimony.contract.errors import FitError
 from parsimony.engine.em.stopping import StoppingRule
 from parsimony.engine.model.model import Fit, Model
@@ -62,14 +63,17 @@ class _Grid:
         families = by_family(models)
         heads = [family[0] for family in families]
         partitions = [
-            leaving_noise(heads[0], search.sample.partition(n_components, index, True, settings))
+            leaving_noise(heads[0], search.sample.partition(n_components, index, settings))
             for index in range(settings.n_init if n_components > 1 else 1)
         ]
         # The partitions are dealt out to the families; what one finds, the others start from.
         share = math.ceil(len(partitions) / len(heads))
         stack = np.array([moments.flat() for moments in partitions])
         hands = stack.take(np.arange(len(heads) * share).reshape(-1, share), 0, mode="wrap")
-        tasks = [(m, hand, self._with_one_fewer(m)) for m, hand in zip(heads, hands, strict=True)]
+        tasks = [
+            (m, self._with_cuts(m, hand), self._with_one_fewer(m))
+            for m, hand in zip(heads, hands, strict=True)
+        ]
         self._record(heads, self._workers.map(grid_tasks.fit_first, tasks))
 
         winners = self._distinct_winners(heads)
@@ -92,6 +96,13 @@ class _Grid:
             outcomes = self._workers.map(grid_tasks.fit_variants, variants)
             self._record([m for f in families for m in f[1:]], itertools.chain(*outcomes))
         yield from self._finish(models, _LOOSER * settings.tol)
+
+    def _with_cuts(self, model: Model, hand: Array) -> Array:
+        """One covariance for all components can be thin in a column, so that cuts of it pay."""
+        if model.reads != "pooled" or model.n_components == 1:
+            return hand
+        cuts = self._search.sample.cuts(model.n_components, self._search.settings.rng("cuts"))
+        return np.array([*hand, *(leaving_noise(model, each).flat() for each in cuts)])
 
     def merge_downward(self) -> Iterator[tuple[Model, Outcome]]:
         """From the largest K down, start each family from merges of its fit at K + 1."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from parsimony.contract.errors import FitError
 from parsimony.engine.data.rows import Rows
@@ -82,7 +83,8 @@ def _first_moments(rows: Rows, model: Model, settings: Settings) -> list[Moments
     assert rows.labels is not None
     starts = []
     if model.owners is None:
-        starts.append(label_moments(rows, rows.labels, model.n_components))
+        starts.append(own := label_moments(rows, rows.labels, model.n_components))
+        starts += _from_unlabelled(rows, own, settings) if rows.labels.min() < 0 else []
     else:
         sizes, totals = (
             np.bincount(model.owners).tolist(),
@@ -90,9 +92,7 @@ def _first_moments(rows: Rows, model: Model, settings: Settings) -> list[Moments
         )
         samples = [Sample.of(rows_of(rows, label), n, settings) for label, n in enumerate(sizes)]
         for index in range(settings.n_init):
-            parts = [
-                s.partition(n, index, True, settings) for s, n in zip(samples, sizes, strict=True)
-            ]
+            parts = [s.partition(n, index, settings) for s, n in zip(samples, sizes, strict=True)]
             counts = [
                 p.counts * (total / p.counts.sum()) for p, total in zip(parts, totals, strict=True)
             ]
@@ -106,6 +106,23 @@ def _first_moments(rows: Rows, model: Model, settings: Settings) -> list[Moments
         )
         for first in starts
     ]
+
+
+def _from_unlabelled(rows: Rows, own: Moments, settings: Settings) -> list[Moments]:
+    """A few labelled rows say little of covariances, so these starts take those from all the rows.
+
+    One has the labels' own means. The others are k-means partitions, matched to the labels.
+    """
+    count, whole = len(own), rows.mean_and_covariance[1]
+    starts = [attrs.evolve(own, matrices=np.tile(whole / count ** (2 / len(whole)), (count, 1, 1)))]
+    sample = Sample.of(attrs.evolve(rows, labels=None), count, settings)
+    for index in range(settings.n_init if len(sample.rows) >= count else 0):
+        parts = sample.partition(count, index, settings)
+        offsets = own.means[:, None] - parts.means
+        precision = np.linalg.inv(parts.pooled() + 1e-6 * np.diag(np.diag(whole)))
+        misfits = own.counts[:, None] * (offsets @ precision * offsets).sum(axis=2)
+        starts.append(parts.take(linear_sum_assignment(misfits)[1]))
+    return starts
 
 
 def rows_of(rows: Rows, label: int) -> Rows:

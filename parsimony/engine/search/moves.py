@@ -17,11 +17,11 @@ from parsimony.engine.model.moments import Moments, flat_size
 _SHRINKAGE = 0.1
 
 
-def split(source: Array, n: int, parents: Indices, draws: Array, into: int) -> Array:
+def split(source: Array, n: int, parents: Indices, draws: Array, into: int, signs: Array) -> Array:
     """(S, M): as the kernel, for the flat moments of n components."""
     d = draws.shape[1]
     out = np.empty((len(parents), flat_size(n + 1, d)))
-    kernels.split(source, n, parents, draws, into, out, np.empty((2, d + 2, d)))
+    kernels.split(source, n, parents, draws * signs, signs, into, out, np.empty((2, d + 2, d)))
     return out
 
 
@@ -39,7 +39,7 @@ def splits(rows: Rows, fit: Fit, n_groups: int, count: int, rng: np.random.Gener
     n = len(groups)
     parents = rng.permutation(n).take(range(count), mode="wrap")
     draws = rng.standard_normal((max(count - n, 0), rows.n_features))
-    moments = split(fit.full_moments(rows).flat(), n, parents, draws, n)
+    moments = split(fit.full_moments(rows).flat(), n, parents, draws, n, rows.orientation)
     sources = _with_a_copy(n).take(parents, 0)
     new_groups = groups.take(sources)
     if len(common) < n_groups:
@@ -81,15 +81,6 @@ def merges(rows: Rows, fit: Fit, count: int) -> Array:
     return merged(moments, cheapest_merges(moments)[:count])
 
 
-def reweighted(rows: Rows, fit: Fit, count: int, rng: np.random.Generator) -> list[Starts]:
-    """Starts from an E-step on randomly reweighted rows, which frees the rows at the edges."""
-    weights = rng.standard_normal((count, len(rows))) ** 2 * rows.weights_of(slice(None))
-    weights *= rows.total / weights.sum(axis=1, keepdims=True)
-    moments = np.array([fit.mixture.e_step(rows.with_weights(row))[1].flat() for row in weights])
-    held = fit.structure
-    return [Starts(moments, held.groups[None], held.common[None], held.variable[None])]
-
-
 def neighbours(
     rows: Rows, model: Model, fit: Fit, rng: np.random.Generator
 ) -> Iterator[list[Starts]]:
@@ -106,7 +97,7 @@ def neighbours(
         if model.has_free_grouping and np.count_nonzero(groups == groups[drop]) > 1:
             moved = moved.repeat(n - 1, 0)
             moved[:, drop] = np.delete(groups, drop)
-        halves = split(joined, n - 1, np.arange(n - 1), draws, drop)
+        halves = split(joined, n - 1, np.arange(n - 1), draws, drop, rows.orientation)
         starts = [Starts(halves, moved, fit.structure.common[None])]
         if model.n_groups > 1:
             # No move of one component can make two trade groups.

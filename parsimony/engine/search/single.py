@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from parsimony.engine.em.best_of import distinct_leaders
 from parsimony.engine.model.limits import SingularFit
 from parsimony.engine.model.model import Fit, Model
@@ -11,19 +13,15 @@ from parsimony.parallel.workers import Workers
 
 # Laps in a row without a gain that end a local search, and the cap on all its laps.
 PATIENCE, _MAX_LAPS = 6, 60
-# Reweighted starts in each lap.
-N_REWEIGHTED = 2
 
 
 def local_search(search: Search, model: Model, fit: Fit, patience: int, stream: int = 0) -> Fit:
-    """Merge and split components, or else reweight the rows, for as long as that gains."""
+    """Merge and split components for as long as that gains."""
     rows, rng, idle = search.rows, search.settings.rng("local", model.n_components, stream), 0
     for _ in range(_MAX_LAPS if model.n_components > 1 and patience else 0):
         if not idle:
             laps = moves.neighbours(rows, model, fit, rng)
         found = search.improve(model, fit, next(laps))
-        if found is fit:
-            found = search.improve(model, fit, moves.reweighted(rows, fit, N_REWEIGHTED, rng))
         gains = found.beats(fit, search.margin) and not found.degeneracy
         fit, idle = (search.regroup(model, found), 0) if gains else (found, idle + 1)
         if idle >= patience:
@@ -54,11 +52,11 @@ def search_mixture(workers: Workers[Search], model: Model) -> Fit:
 
 def _run_start(search: Search, task: tuple[Model, int]) -> Fit | SingularFit:
     model, index = task
-    # A family that ignores the columns' scales gets only starts that ignore them too.
-    raw = "column_scale" not in model.family.equivariances
-    moments = search.sample.partition(model.n_components, index, raw, search.settings)
+    found = search.sample.partitions(model.n_components, index, search.settings)
     try:
-        starts = search.starts_at(model, leaving_noise(model, moments).flat()[None])
+        starts = search.starts_at(
+            model, np.array([leaving_noise(model, each).flat() for each in found])
+        )
         return search.regroup(model, search.best_of(model, starts)[0])
     except SingularFit as singular:
         return singular

@@ -2,11 +2,12 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
 
-from parsimony.contract import Array
+from parsimony.contract import Array, Indices
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.kernels.kmeans import kmeans
 from parsimony.engine.model.mixture import label_moments
@@ -17,6 +18,8 @@ from parsimony.parallel.partitioned import Partitioned
 
 # Sorting more rows than this would take longer than searching a sample of them.
 _MOST_SORTED_ROWS = 200_000
+# So many columns are cut, and EM starts from so many of those cuts.
+_MOST_CUT, _MOST_TRIED = 30, 8
 # A sample has ten rows for each coordinate of the means, within these limits.
 _LEAST_SAMPLE, _MOST_SAMPLE = 3000, 50_000
 
@@ -53,27 +56,52 @@ class Sample:
     def _weights(self) -> Array:
         return np.array(self.rows.weights_of(slice(None)))
 
-    def partition(self, n_components: int, index: int, raw: bool, settings: Settings) -> Moments:
-        """The moments of the `index`-th k-means partition, taking the views in turn.
+    def partitions(self, n_components: int, index: int, settings: Settings) -> Iterator[Moments]:
+        """The moments of the `index`-th start, taking the views in turn.
 
-        Args:
-            raw: Whether to include the raw view, which depends on the columns' scales.
+        That is one k-means partition or, of single columns, a few with the likeliest first.
         """
-        labels = np.zeros(len(self.rows), np.intp)
-        if n_components > 1:
-            names = [name for name in self._views if raw or name != "raw"]
-            lap, view = divmod(index, len(names))
-            spread = lap % 2 == 0
-            trials = 2 + int(math.log(n_components)) if spread else 1
-            draws = settings.rng("kmeans", n_components, lap, view).random((n_components, trials))
-            labels = kmeans(self._views[names[view]], self._weights, draws, spread)
+        if n_components == 1:
+            return iter([self._moments(np.zeros(len(self.rows), np.intp), 1)])
+        lap, view = divmod(index, len(self._views))
+        name, spread = list(self._views)[view], lap % 2 == 0
+        trials = 2 + int(math.log(n_components)) if spread else 1
+        rng = settings.rng("kmeans", n_components, lap, view)
+        if name == "one column":
+            return self.cuts(n_components, rng)
+        draws = rng.random((n_components, trials))
+        return iter(
+            [self._moments(kmeans(self._views[name], self._weights, draws, spread), n_components)]
+        )
+
+    def partition(self, n_components: int, index: int, settings: Settings) -> Moments:
+        """The first of `partitions`."""
+        return next(self.partitions(n_components, index, settings))
+
+    def cuts(self, n_components: int, rng: np.random.Generator) -> Iterator[Moments]:
+        """Partitions of one column alone, from which EM finds optima of ratings that others miss."""
+        shares, cuts = self._weights / self.rows.total, dict[float, Indices]()
+        for column in self._views["one column"][:_MOST_CUT]:
+            for draws in rng.random((2, n_components, 2)):
+                labels = kmeans(column[None], self._weights, draws, True)
+                sizes, sums = (
+                    np.bincount(labels, shares) + 1e-100,
+                    np.bincount(labels, shares * column),
+                )
+                within = shares @ column**2 - sums @ (sums / sizes)
+                # With no spread left, every part would sit on one value.
+                misfit = math.log(within) / 2 - sizes @ np.log(sizes) if within > 1e-9 else math.inf
+                cuts.setdefault(round(misfit, 9), labels)
+        return (self._moments(cuts[misfit], n_components) for misfit in sorted(cuts)[:_MOST_TRIED])
+
+    def _moments(self, labels: Indices, n_components: int) -> Moments:
         return label_moments(self.rows, labels, n_components).shrunk(self.rows.unit)
 
 
 def _distinct(rows: Rows) -> Rows:
     """Each distinct row once, in sorted order, with the total weight of its copies."""
     values = rows.read(slice(None))
-    comparable = np.where(np.isnan(values), np.inf, values)
+    comparable = np.where(np.isnan(values), np.inf, values * rows.orientation)
     order = np.lexsort(comparable.T[::-1])
     is_new = np.concatenate([[True], (comparable[order[1:]] != comparable[order[:-1]]).any(axis=1)])
     weights = np.add.reduceat(rows.weights_of(order), np.flatnonzero(is_new))

@@ -5,13 +5,16 @@ import numpy as np
 from parsimony.contract import Array
 from parsimony.engine.data.rows import Rows
 
-NAMES = ("standardised", "half-whitened", "whitened", "raw", "least kurtosis")
+NAMES = ("standardised", "half-whitened", "whitened", "one column", "least kurtosis")
 # Three directions can show four clusters apart; more bring back the noise.
 _N_DIRECTIONS = 3
 
 
 def of(rows: Rows) -> dict[str, Array]:
-    """The views by name, each with a column for each row. Only "raw" depends on the units."""
+    """The views by name, each with a column for each row. None depends on the units.
+
+    "one column" stands for each of its rows alone.
+    """
     mean, covariance = rows.mean_and_covariance
     raw = np.nan_to_num(rows.read(slice(None)) - mean).T
     spreads = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
@@ -23,7 +26,7 @@ def of(rows: Rows) -> dict[str, Array]:
         "standardised": standardised,
         "half-whitened": turned * variances**-0.25,
         "whitened": turned * variances**-0.5,
-        "raw": raw,
+        "one column": standardised,
     }
     if "least kurtosis" in NAMES and 2 * _N_DIRECTIONS < len(raw) < len(rows):
         shares = rows.weights_of(slice(None)) / rows.total

@@ -24,6 +24,8 @@ _SHARES = {
 }
 _MAX_STEPS, _QUICK_STEPS = 2000, 3
 _MOST_FACTORS = 4
+# Of a column's variance. EM nears zero slowly, and stops short of it.
+_LEAST_UNIQUE = 1e-4
 
 
 class FactorAnalytic(CovarianceFamily):
@@ -114,6 +116,15 @@ class FactorAnalytic(CovarianceFamily):
         whole = np.where(self._is_shared, common, variable)
         loadings, roots = whole[:, :, :-1], whole[:, :, -1:]
         return np.asarray(loadings @ loadings.transpose(0, 2, 1) + roots**2 * np.eye(len(common)))
+
+    def remarks_on_fit(self, variable: Array, common: Array, columns: Sequence[str]) -> list[str]:
+        squares = np.where(self._is_shared, common, variable) ** 2
+        shares = (squares[:, :, -1] / squares.sum(axis=2)).min(axis=0)
+        return [
+            f"The unique variance of column {columns[j]!r} has fallen to zero (a Heywood case), so "
+            "a factor is just that column. Use fewer factors, or set prior_rows."
+            for j in np.flatnonzero(shares < _LEAST_UNIQUE).tolist()
+        ]
 
     def name_common(self, common: Array, d: int) -> dict[str, Any]:
         return self._named(common, "C")

@@ -2,7 +2,9 @@
 
 import os
 import signal
+from pathlib import Path
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -103,3 +105,56 @@ def test_the_commands_take_a_folder_of_parquet_files(client, run):
         assert (
             pd.read_parquet(f"out/{name}.parquet")["assignment"].astype(int).to_numpy() == y
         ).mean() > 0.97
+
+
+def test_a_folder_whose_first_file_is_empty_and_whose_columns_grow(client, run):
+    X, y = TRUTH.sample(900)
+    frame = pd.DataFrame(X, columns=list("abcd")).assign(kind=y)
+    Path("rows").mkdir()
+    for number, part in enumerate([frame[:0], frame[:100].drop(columns="d"), frame[100:]]):
+        part.to_parquet(f"rows/part.{number}.parquet", index=False)
+    command = ("discriminate", "rows", "--label", "kind", "--family", "1-EEE", "--json")
+    there = run(*command, "--scheduler", client.scheduler.address, "--out", "out")
+    assert there.records[0]["bic"] == pytest.approx(run(*command).records[0]["bic"])
+    assert "4 columns" in there.err
+
+
+@pytest.mark.parametrize("how", ["merge", "shuffle", "set_index"])
+def test_labels_stay_with_their_rows_through_a_shuffle(how):
+    X, y = TRUTH.sample(360)
+    frame, columns = (
+        pd.DataFrame(X, columns=list("abcd")).assign(kind=y, key=np.arange(360)),
+        list("abcd"),
+    )
+    expected = ps.DiscriminantAnalysis("EEE").fit(X, y, 1 + y).bic_
+    with dask.config.set({"scheduler": "threads", "dataframe.shuffle.method": "disk"}):
+        lazy = dd.from_pandas(frame, 12)
+        if how == "merge":
+            lazy = lazy.drop(columns="kind").merge(
+                lazy[["key", "kind"]].repartition(npartitions=11), on="key"
+            )
+        else:
+            lazy = getattr(lazy, how)("key" if how == "shuffle" else lazy["key"] % 50)
+        fit = ps.DiscriminantAnalysis("EEE").fit(lazy[columns], lazy["kind"], 1 + lazy["kind"])
+        assert fit.bic_ == pytest.approx(expected)
+        assert fit.score(lazy[columns], lazy["kind"]) > 0.95
+        with pytest.raises(ValueError, match="persist"):
+            fit.fit(lazy[columns], y)
+        held = lazy.persist()
+        assert (
+            fit.fit(held[columns], held["kind"].compute()).score(held[columns], held["kind"]) > 0.95
+        )
+
+
+def test_predictions_have_a_block_for_an_empty_partition():
+    X, y = TRUTH.sample(400)
+    frame = pd.DataFrame(X, columns=list("abcd"))
+    fit, lazy = (
+        ps.DiscriminantAnalysis().fit(frame, y),
+        dd.from_pandas(frame.assign(at=range(400)), 4),
+    )
+    with dask.config.set(scheduler="threads"):
+        lazy = lazy[(lazy["at"] < 100) | (lazy["at"] >= 200)]
+        found = lazy.assign(found=fit.predict(lazy)).compute()
+        assert fit.predict_proba(lazy).compute().shape == (300, 3)
+    assert (found["found"] == fit.predict(found)).all()

@@ -114,7 +114,7 @@ def test_the_choice_among_starts_equals_the_python_one(family, n_groups, options
     estimator = ps.MixtureClustering(4, family=family, n_groups=n_groups, **options)
     rows, model = prepared(estimator, overlapping(seed)[0])
     sample, trial = Sample(rows, False), Trial(3, 12, 2, 0.1, 0.05)
-    firsts = [sample.partition(4, index, True, model.specification.settings) for index in range(6)]
+    firsts = [sample.partition(4, index, model.specification.settings) for index in range(6)]
     stack = np.array([leaving_noise(model, moments).flat() for moments in firsts])
     starts = [Starts(part, model.plain_groups[None]) for part in np.split(stack, [2, 2])]
     compiled, plain = (run(rows, model, starts, trial) for run in (best_of, in_python))
