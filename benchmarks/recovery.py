@@ -12,11 +12,14 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import StratifiedKFold
 
 import parsimony as ps
+import peers
 from common import begin, show, timed
-from yardstick import CELLS, MCLUST, Split, parser_for, paths_in
+from truths import CLOUDS
+from yardstick import CELLS, MCLUST, WITH_CELLS, Split, parser_for, paths_in
 
 # An ARI that differs by no more than this is a tie.
 MARGIN = 0.05
+_SEEDS_A_CLOUD, _MCLUST_LIMIT = 3, 20
 
 
 def fit(method: str, seed: int, X: Any, y: Any = None) -> Any:
@@ -45,7 +48,27 @@ def clusters(name: str, path: Path, method: str, seed: int) -> dict[str, Any]:
         "held out": model.score(X[held_out]),
         "mclust's held out": theirs["held_out"],
         "seconds": seconds,
-    } | ({} if method == "auto" else {"BIC lead": winner.bic_ - CELLS[name].max()})
+    } | (
+        {"BIC lead": winner.bic_ - CELLS[name].max()}
+        if method != "auto" and name in WITH_CELLS
+        else {}
+    )
+
+
+def cloud(name: str, method: str, seed: int) -> dict[str, Any]:
+    """Data without clusters, on which a method that never answers K = 1 loses."""
+    warnings.simplefilter("ignore")
+    X = CLOUDS[name](np.random.default_rng(seed))[0]
+    return {"data": name, "K": len(set(fit(method, seed, X).predict(X)) - {-1})}
+
+
+def mclust_seconds(path: Path) -> float:
+    """On the same rows. A run that is cut short counts as the limit, which favours mclust."""
+    X, _, fitted, _ = Split.read(path)
+    found = peers.mclust(X[fitted], range(1, 10), _MCLUST_LIMIT)
+    if found in ("not installed", "failed"):
+        raise SystemExit(f"mclust on {path.stem}: {found}.")
+    return _MCLUST_LIMIT if isinstance(found, str) else found.seconds
 
 
 def errors(name: str, path: Path, method: str, seed: int) -> dict[str, Any]:
@@ -91,12 +114,12 @@ def draw(table: Any, path: Path) -> None:
     """ARI beside mclust's, set by set, from the largest gain to the largest loss."""
     table = table.iloc[np.argsort((table["mclust's ARI"] - table["ARI"]).to_numpy())]
     ours, theirs, places = table["ARI"], table["mclust's ARI"], np.arange(len(table))
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
     ax = figure.subplots()
     ax.vlines(places, ours, theirs, color=np.where(ours >= theirs, "#0072B2", "#D55E00"), alpha=0.5)
     ax.plot(places, ours, "o", color="#0072B2", label=f"parsimony, mean {ours.mean():.2f}")
     ax.plot(places, theirs, "x", color="#D55E00", label=f"mclust, mean {theirs.mean():.2f}")
-    ax.set_xticks(places, table["data"], rotation=60, ha="right", rotation_mode="anchor")
+    ax.set_xticks(places, table["data"], rotation=60, size=8, ha="right", rotation_mode="anchor")
     ax.set(ylabel="Adjusted Rand index", ylim=(-0.05, 1.05))
     ax.set_title("Recovery of the true groups, K unknown", loc="left")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
@@ -110,14 +133,32 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["clusters", "errors"])
     parser.add_argument("--figure", type=Path, help="where to draw the recovery of each set")
+    parser.add_argument("--time-mclust", action="store_true", help="needs R")
     given = parser.parse_args()
-    paths = paths_in(given.folder, given.quick)
+    paths = paths_in(given.folder, given.quick, MCLUST.index)
+    in_parallel = joblib.Parallel(given.jobs, batch_size=1)
     begin()
     for measure, summarise in ((clusters, summarise_clusters), (errors, summarise_errors)):
         if given.only in (None, measure.__name__):
-            tasks = (joblib.delayed(measure)(*e, given.method, given.seed) for e in paths.items())
-            records = joblib.Parallel(given.jobs, batch_size=1)(tasks)
+            sets = [e for e in paths.items() if measure is clusters or e[0] in WITH_CELLS]
+            records = in_parallel(
+                joblib.delayed(measure)(*e, given.method, given.seed) for e in sets
+            )
             show(f"{measure.__name__.capitalize()}: {given.method}", records)
             print(f"\n{summarise(pd.DataFrame(records))}", flush=True)
             if given.figure and measure is clusters:
                 draw(pd.DataFrame(records), given.figure)
+    if given.only != "errors":
+        seeds = range(given.seed, given.seed + _SEEDS_A_CLOUD)
+        found = in_parallel(
+            joblib.delayed(cloud)(name, given.method, seed) for name in CLOUDS for seed in seeds
+        )
+        print(
+            f"\nK = 1 on {sum(each['K'] == 1 for each in found)} of {len(found)} "
+            "clouds with no clusters."
+        )
+    if given.time_mclust:
+        print(
+            "mclust: "
+            f"{sum(in_parallel(map(joblib.delayed(mclust_seconds), paths.values()))):.0f} s in all."
+        )

@@ -1,6 +1,7 @@
 """The labelled sets, their split, and mclust's figures on them."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import pandas as pd
 MCLUST = pd.read_csv(Path(__file__).with_name("mclust_recovery.csv"), index_col="data")
 # The BIC that mclust reaches on the fitted rows, by set, level and K.
 CELLS = pd.read_csv(Path(__file__).with_name("mclust_cells.csv"), index_col=[0, 1, 2])["bic"]
+WITH_CELLS = tuple(CELLS.index.unique(0))
 QUICK = ("iris", "crabs", "banknote", "thyroid", "diabetes", "olive")
 _MOST_FITTED = 1000
 
@@ -47,10 +49,10 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def paths_in(folder: Path, quick: bool) -> dict[str, Path]:
+def paths_in(folder: Path, quick: bool, names: Iterable[str] = WITH_CELLS) -> dict[str, Path]:
     """The file of each set. Says which are absent, since a mean over fewer is another figure."""
     found = {path.stem: path for path in folder.rglob("*.csv")}
-    wanted = list(QUICK if quick else MCLUST.index)
+    wanted = list(QUICK if quick else names)
     if absent := [name for name in wanted if name not in found]:
         print(f"Not in {folder}, and left out: {', '.join(absent)}.")
     if len(absent) == len(wanted):

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from parsimony.selection.flury import flury_tests as flury_tests
     from parsimony.selection.simulation import Population as Population
     from parsimony.selection.simulation import selection_study as selection_study
+    from parsimony.selection.stability import cluster_stability as cluster_stability
     from parsimony.selection.validation import error_rates as error_rates
     from parsimony.storage.model_file import load as load
     from parsimony.storage.model_file import save as save
@@ -70,6 +71,7 @@ _NAMES = {
     "selection.bootstrap": ("grouping_stability", "likelihood_ratio_test"),
     "selection.flury": ("flury_tests",),
     "selection.simulation": ("Population", "selection_study"),
+    "selection.stability": ("cluster_stability",),
     "selection.validation": ("error_rates",),
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

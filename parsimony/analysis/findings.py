@@ -15,9 +15,10 @@ from parsimony.auto.base import Auto
 from parsimony.engine import Fitted, FittedModel
 from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
-from parsimony.prose import findings, fits, methods, ranking
+from parsimony.prose import auto, findings, fits, methods, ranking
 from parsimony.prose.tables import components, own_parameters
 from parsimony.selection.comparison import Comparison
+from parsimony.selection.stability import ClusterStability
 
 
 def methods_paragraph(
@@ -25,10 +26,14 @@ def methods_paragraph(
     *,
     errors: StandardErrors | None = None,
     merged: MergedClusters | None = None,
+    stability: ClusterStability | None = None,
 ) -> str:
     """How a comparison or an Auto estimator reached its answer, with the references beneath."""
     comparison = comparison_of(result)
-    after = [] if merged is None else [methods.of_merging(merged.n_clusters_)]
+    account = result.choice().account if isinstance(result, Auto) else None
+    after = [auto.of_separation(account)] if account and len(account.separate) > 1 else []
+    after += [] if stability is None else [methods.of_stability(stability.n_bootstrap)]
+    after += [] if merged is None else [methods.of_merging(merged.n_clusters_)]
     after += (
         []
         if errors is None
@@ -54,6 +59,7 @@ class Findings:
     fits: pd.DataFrame | None = None
     errors: StandardErrors | None = None
     merged: MergedClusters | None = None
+    stability: ClusterStability | None = None
 
     @property
     def comparison(self) -> Comparison | None:
@@ -107,6 +113,7 @@ class Findings:
             found["labels"] = counts.reset_index(allow_duplicates=True)
         if isinstance(best, FittedModel) and best.n_features == 1:
             found["cut_points"] = tables.cut_points(self.leader)
+        found |= {} if self.stability is None else {"stability": self.stability.table}
         found["parameters"] = own_parameters(best)
         found |= {} if self.merged is None else {"merges": self.merged.table}
         found |= {} if self.errors is None else {"standard_errors": self.errors.table}
@@ -122,6 +129,7 @@ class Findings:
             said = fits.recipe(self.best)
         if self.errors is not None:
             said += findings.about_errors(self.errors.n_failed, self.errors.weight_kind)
+        said += [] if self.stability is None else [self.stability.summary()]
         said += [] if self.merged is None else [self.merged.summary()]
         if (rows := self.rows) is not None and rows.is_known.any():
             found = rows.against_labels()
@@ -135,4 +143,6 @@ class Findings:
         """The methods paragraph, or "" where no models were compared."""
         if isinstance(self.result, CovarianceClassification):
             return ""
-        return methods_paragraph(self.result, errors=self.errors, merged=self.merged)
+        return methods_paragraph(
+            self.result, errors=self.errors, merged=self.merged, stability=self.stability
+        )

@@ -26,13 +26,13 @@ class Choice:
 
     Attributes:
         members, weights: The fits that it averages, and their shares.
-        account: How it chose; None if it was saved by a release with another recipe.
+        account: Of a clustering, unless it was saved by a release with another recipe.
     """
 
     comparison: Comparison
     members: Annotated[tuple[RowEstimator, ...], Shape("M")]
     weights: Annotated[Array, Shape("M", positive=True)]
-    account: Account | None
+    account: Account | None = None
 
     def detached(self) -> "Choice":
         """Without the user's rows, and so with only the best fit at each K."""

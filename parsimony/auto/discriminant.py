@@ -3,21 +3,23 @@
 import functools
 from typing import Any, Self
 
+import attrs
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from parsimony import engine
 from parsimony.auto.base import Auto, Choice, require_winner
-from parsimony.contract import Array
-from parsimony.engine import Dataset, FittedModel, Values, by_rows
+from parsimony.auto.shrinkage import N_FOLDS, labelled_rows, prior_for
+from parsimony.contract import Array, registry
+from parsimony.engine import Dataset, FittedModel, Specification, Values, WithPrior, by_rows
 from parsimony.estimators import arguments
 from parsimony.estimators.discriminant import Classifier, DiscriminantAnalysis
 from parsimony.estimators.labels import Labels
 from parsimony.prose import auto, notes
-from parsimony.prose.auto import Account
 from parsimony.prose.methods import Said
 from parsimony.selection.comparison import Comparison, Entry
-from parsimony.selection.grid import LEVELS, grid_of, requests_for
+from parsimony.selection.grid import grid_of, requests_for
 from parsimony.selection.progress import progress_bar
 
 # Each recipe's arguments and numbers of groups. `family` is the one that counts the components.
@@ -31,6 +33,8 @@ RECIPES: dict[str, tuple[dict[str, Any], list[int]]] = {
 }
 # The models that each recipe adds to the average.
 N_BEST = 8
+# The recipe of one covariance for all labels, with a prior that the data chooses.
+SHRUNK = "shrunk"
 
 
 class AutoDiscriminant(Classifier, Auto):
@@ -51,7 +55,9 @@ class AutoDiscriminant(Classifier, Auto):
         """`fit`, to data that has been `read`."""
         seed = arguments.seed_from(self.random_state)
         shared = self.get_params() | {"random_state": seed, "prior_rows": 1.0}
-        entries: list[Entry] = []
+        rows, centre = prior_for(data)
+        shrunk = DiscriminantAnalysis(**shared | {"prior_rows": rows, "covariance_prior": centre})
+        entries = _fit_recipe(SHRUNK, shrunk, [1], data)
         with progress_bar("Choosing models", len(RECIPES), None) as advance:
             for done, (name, (recipe, groups)) in enumerate(RECIPES.items(), 1):
                 entries += _fit_recipe(name, DiscriminantAnalysis(**shared | recipe), groups, data)
@@ -61,8 +67,16 @@ class AutoDiscriminant(Classifier, Auto):
         comparison = require_winner(Comparison.of(entries, "penalised_bic", said, source))
         chosen = _averaged(comparison.table)
         shares = 1 / chosen.groupby("recipe")["recipe"].transform("size").to_numpy(float)
+        if 0 < (is_shrunk := (chosen["recipe"] == SHRUNK).to_numpy()).sum() < len(chosen):
+            firsts = chosen[~is_shrunk].drop_duplicates("recipe").index
+            asked = [
+                comparison.entries[row].outcome.specification
+                for row in (*chosen.index[is_shrunk][:1], *firsts)
+            ]
+            own = _share_of_shrunk(asked[0], asked[1:], data)
+            shares *= np.where(is_shrunk, own, (1 - own) / len(firsts))
         members = tuple(map(comparison.estimator, chosen.index))
-        return self._conclude(Choice(comparison, members, shares / shares.sum(), Account()))
+        return self._conclude(Choice(comparison, members, shares / shares.sum()))
 
     def hold(self, choice: Choice) -> Self:
         super().hold(choice)
@@ -87,12 +101,42 @@ class AutoDiscriminant(Classifier, Auto):
         """No more than a worker needs."""
         return [member.fitted() for member in self.choice().members], self.choice().weights
 
+    def _averaged(self) -> pd.DataFrame:
+        return _averaged(self.comparison_.table).assign(weight=self.member_weights_)
+
     def explanation(self) -> list[str]:
-        ranking = self.comparison_.ranking
-        return auto.of_discriminant(ranking, self.fitted(), _averaged(ranking.table))
+        return auto.of_discriminant(self.comparison_.ranking, self.fitted(), self._averaged())
 
     def method(self) -> list[Said]:
-        return [auto.variants(self.comparison_.ranking), auto.averaging(len(self.members_))]
+        said = [auto.variants(self.comparison_.ranking), auto.averaging(len(self.members_))]
+        own = self._averaged().query("recipe == @SHRUNK")["weight"]
+        return said + [auto.shrinkage(own.sum())] * bool(len(own))
+
+
+def _share_of_shrunk(shrunk: Specification, others: list[Specification], data: Dataset) -> float:
+    """That of one recipe among the others, times its odds by cross-validated Brier score."""
+    values, codes, weights = labelled_rows(data)
+    assert data.classes is not None
+    some, lead = Dataset.of(data.header, values, weights).labelled(data.classes, codes), 0.0
+    for fold in range(N_FOLDS):
+        held = np.arange(fold, len(codes), N_FOLDS)
+        try:
+            rest, present = engine.without(some, held, weights[held])
+            asked = [attrs.evolve(shrunk, parts=(WithPrior(*prior_for(rest)),))]
+            asked += [attrs.evolve(each, chosen=()) for each in others]
+            found = [
+                engine.fit(engine.restricted(each, present), rest).probabilities(values[held])
+                for each in asked
+            ]
+        except ValueError:
+            continue
+        truth = codes[held, None] == present
+        losses = [
+            weights[held] @ ((each - truth) ** 2).sum(axis=1)
+            for each in (found[0], np.mean(found[1:], axis=0))
+        ]
+        lead += (losses[1] - losses[0]) / data.rows.unit
+    return float(np.clip(expit(lead - np.log(len(others))), 1e-3, 1 - 1e-3))
 
 
 def _mean_posteriors(
@@ -114,9 +158,10 @@ def _fit_recipe(
     name: str, template: DiscriminantAnalysis, groups: list[int], data: Dataset
 ) -> list[Entry]:
     asked = engine.counted(template.specification(data), data)
-    count, levels = asked.n_components, [n for n in LEVELS if n.endswith("I") or not data.is_wide]
-    grid = grid_of(
-        asked, len(data.names), requests_for(levels), [count], [g for g in groups if g <= count]
-    )[0]
+    d, count = len(data.names), asked.n_components
+    families = [f for f in registry.families().values() if f.in_auto == "always" and f.supports(d)]
+    if name == SHRUNK or data.is_wide:
+        families = [f for f in families if f.reads == ("pooled" if name == SHRUNK else "diagonal")]
+    grid = grid_of(asked, d, requests_for(families), [count], [g for g in groups if g <= count])[0]
     outcomes = engine.fit_grid(grid, data, template.n_jobs)
     return [Entry(template, outcome, data, {"recipe": name}) for outcome in outcomes]

@@ -33,13 +33,14 @@ def _fitting(
     columns: o.Columns = None,
     exclude: o.Exclude = None,
     weights: o.Weights = None,
-    scale: o.Scale = False,
+    scale: o.Scale = None,
     c_shape: o.CShape = None,
     c_volume: o.CVolume = None,
     starts: o.Starts = None,
     seed: o.Seed = 0,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
+    progress: o.Progress = None,
     top: o.Top = 15,
 ) -> None:
     """The options of the commands that fit models."""
@@ -120,6 +121,10 @@ def cluster(
     components: o.Components = None,
     label: o.Label = None,
     noise: o.Noise = False,
+    skew: o.Skew = None,
+    resolution: o.Resolution = None,
+    time_limit: o.TimeLimit = None,
+    stability: o.Stability = None,
     lrt: o.Lrt = None,
     merge: o.Merge = None,
 ) -> None:

@@ -2,7 +2,9 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Iterator
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -27,31 +29,49 @@ from parsimony.contract import CovarianceFamily, registry
 from parsimony.contract.criterion import label_of
 from parsimony.contract.errors import FitError
 from parsimony.engine import Matrices
-from parsimony.estimators.arguments import kind_of_weights
+from parsimony.estimators.arguments import is_auto, kind_of_weights
 from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.io import export
 from parsimony.prose import notes
+from parsimony.prose.findings import NO_STABILITY
 from parsimony.selection.compare import ComparisonInterrupted, compare
 from parsimony.selection.grid import LEVELS
+from parsimony.selection.stability import cluster_stability
 from parsimony.text import quietly
 
 _INTERRUPTED = 130
 _CONNECT_SECONDS = 10
 _CHOSEN_BY_AUTO = (
-    *("family", "groups", "scale", "c_shape", "c_volume", "starts", "equal_weights", "prior_rows"),
-    *("covariance_prior", "powers", "degrees_of_freedom", "noise", "plugin"),
+    *("groups", "c_shape", "c_volume", "starts", "equal_weights", "prior_rows", "covariance_prior"),
+    *("powers", "degrees_of_freedom", "noise", "skew", "resolution"),
 )
+# `--auto` measures stability for this share of the fit's time, or for these seconds if that is
+# more.
+_STABILITY_SHARE, _STABILITY_SECONDS, _LEAST_RESAMPLES, _MOST_RESAMPLES = 0.5, 3.0, 5, 50
 
 
 def cluster(given: SimpleNamespace) -> None:
     """`parsimony cluster`."""
     components, arguments = parse_range("--components", given.components), _arguments(given)
-    estimator = (
-        AutoClustering(components, **arguments) if given.auto else MixtureClustering(**arguments)
-    )
+    estimator: AutoClustering | MixtureClustering
+    if given.auto:
+        arguments |= {
+            "scale": "auto" if given.scale is None else given.scale,
+            "progress": given.progress,
+        }
+        estimator = AutoClustering(
+            components,
+            families=parse_families(given.family),
+            time_limit=given.time_limit,
+            **arguments,
+        )
+    elif given.time_limit is not None:
+        raise ValueError("--time-limit applies to --auto. Give that too, or make the grid smaller.")
+    else:
+        estimator = MixtureClustering(**arguments)
     with _scheduled(given.scheduler):
         _fit(estimator, load_rows(given), given, n_components=components)
 
@@ -59,9 +79,10 @@ def cluster(given: SimpleNamespace) -> None:
 def discriminate(given: SimpleNamespace) -> None:
     """`parsimony discriminate`."""
     arguments: dict[str, Any] = _arguments(given) | {"unknown_label": np.nan}
+    for name in ("components", "family", "plugin", "scale") if given.auto else ():
+        if vars(given)[name]:
+            raise ValueError(f"--auto chooses the model itself, so leave out --{name}.")
     if given.components is not None:
-        if given.auto:
-            raise ValueError("--auto chooses --components itself. Leave one of them out.")
         arguments["n_components"] = parse_numbers("--components", given.components, int)
     estimator = (AutoDiscriminant if given.auto else DiscriminantAnalysis)(**arguments)
     with _scheduled(given.scheduler):
@@ -168,7 +189,7 @@ def _arguments(given: SimpleNamespace) -> dict[str, Any]:
                 f"--auto chooses the model itself, so leave out --{clashes[0].replace('_', '-')}."
             )
     given.merge, plugins = merged, load_plugins(given.plugin)
-    if plugins and not given.family:
+    if plugins and not given.family and not option("auto"):
         are_families = all(isinstance(plugin, CovarianceFamily) for plugin in plugins)
         given.family = [*LEVELS * are_families, *map(label_of, plugins)]
     chosen = {
@@ -177,9 +198,11 @@ def _arguments(given: SimpleNamespace) -> dict[str, Any]:
     }
     chosen |= {"n_init": given.starts, "scale": "auto" in vars(given) and given.scale}
     chosen = {name: value for name, value in chosen.items() if value}
-    if option("covariance_prior"):
-        chosen["covariance_prior"] = load_square(given.covariance_prior)
-    for name in ("powers", "degrees_of_freedom"):
+    if centre := option("covariance_prior"):
+        chosen["covariance_prior"] = (
+            centre if is_auto(centre) and not Path(centre).exists() else load_square(centre)
+        )
+    for name in ("powers", "degrees_of_freedom", "skew", "resolution"):
         if option(name):
             chosen[name] = parse_numbers(f"--{name.replace('_', '-')}", option(name), float)
     return chosen | {"random_state": given.seed, "n_jobs": given.jobs}
@@ -212,6 +235,7 @@ def _fit(
         "families": parse_families(given.family),
         "n_groups": parse_range("--groups", given.groups),
     }
+    began = time.monotonic()
     try:
         # The warnings are printed as notes.
         with quietly():
@@ -224,6 +248,7 @@ def _fit(
                     data.y,
                     sample_weight=data.weights,
                     criterion=given.criterion,
+                    progress=given.progress,
                     **grid,
                 )
     except ComparisonInterrupted as interrupted:
@@ -243,6 +268,7 @@ def _fit(
         if given.out is not None:
             raise notes.failure(failure)
         return
+    about += _add_stability(findings, given, time.monotonic() - began)
     _add_requested(findings, data, given)
     if given.out is not None:
         output.save(findings, comparison.table, data, about, given)
@@ -256,8 +282,34 @@ def _fit(
         say(f"\nTry --auto, which usually {gain} better.", sys.stderr if given.json else sys.stdout)
 
 
+def _repeats(given: SimpleNamespace) -> dict[str, Any]:
+    return {"random_state": given.seed, "n_jobs": given.jobs, "progress": given.progress}
+
+
+def _add_stability(findings: Findings, given: SimpleNamespace, seconds: float) -> list[str]:
+    """If it is asked for, or else after `cluster --auto`. Returns any reason for having none."""
+    count, limit = vars(given).get("stability", 0), None
+    if count is None and given.auto and findings.best.n_components > 1:
+        count, limit = _MOST_RESAMPLES, max(_STABILITY_SHARE * seconds, _STABILITY_SECONDS)
+        if given.time_limit is not None and (limit := min(limit, given.time_limit - seconds)) <= 0:
+            return [NO_STABILITY]
+    if not count:
+        return []
+    try:
+        with quietly():
+            found = cluster_stability(
+                findings.leader, findings.X, n_bootstrap=count,
+                sample_weight=findings.sample_weight,
+                time_limit=limit, **_repeats(given),
+            )  # fmt: skip
+    except FitError as error:
+        return [f"The clusters' stability could not be measured. {error}"]
+    findings.stability = found if limit is None or found.n_bootstrap >= _LEAST_RESAMPLES else None
+    return [] if findings.stability else [NO_STABILITY]
+
+
 def _add_requested(findings: Findings, data: Input, given: SimpleNamespace) -> None:
-    option, repeats = vars(given).get, {"random_state": given.seed, "n_jobs": given.jobs}
+    option, repeats = vars(given).get, _repeats(given)
     with quietly():
         if option("lrt"):
             findings.fits = fit_table(findings.result, n_bootstrap=given.lrt, **repeats)

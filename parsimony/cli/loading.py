@@ -179,8 +179,10 @@ def load_matrices(given: SimpleNamespace) -> Input:
     if None in roles.labels:
         line = table.lines[roles.labels.tolist().index(None)]
         raise ValueError(f"Line {line} has no value for --by. Give it one, or remove the line.")
-    own = matrices_by_label(roles.values, roles.labels, roles.weights, given.scale)
-    about += ["The columns were standardised, so all figures are in those units."] * given.scale
+    own = matrices_by_label(roles.values, roles.labels, roles.weights, bool(given.scale))
+    about += ["The columns were standardised, so all figures are in those units."] * bool(
+        given.scale
+    )
     return Input(
         own.matrices,
         None,

@@ -73,7 +73,10 @@ Weights = Annotated[
     str | None,
     Option("--weights", metavar="COLUMN", help="Row weights; a whole number means repeated rows."),
 ]
-Scale = Annotated[bool, Option("--scale", help="Standardise the columns first.")]
+Scale = Annotated[
+    bool | None,
+    Option("--scale/--no-scale", help="Standardise the columns first. --auto usually does."),
+]
 EqualWeights = Annotated[bool, Option("--equal-weights", help="Hold the mixing proportions equal.")]
 Criterion = Annotated[
     str,
@@ -152,7 +155,9 @@ PriorRows = Annotated[
 ]
 CovariancePrior = Annotated[
     str | None,
-    Option("--covariance-prior", metavar="FILE", help="The prior's centre, as a square table."),
+    Option(
+        "--covariance-prior", metavar="FILE", help="The prior's centre, as a square table; or auto."
+    ),
 ]
 Powers = Annotated[
     str | None,
@@ -174,6 +179,31 @@ WeightKind = Annotated[
     str | None,
     Option(
         "--weight-kind", metavar="KIND", help="frequency or sampling. Default: frequency if whole."
+    ),
+]
+Skew = Annotated[
+    str | None,
+    Option("--skew", metavar="auto", help="Straighten skewed columns by a shifted logarithm."),
+]
+Resolution = Annotated[
+    str | None,
+    Option("--resolution", metavar="STEPS", help="Steps of rounding: auto, 1 or mass=0.1,age=1."),
+]
+TimeLimit = Annotated[
+    float | None,
+    Option("--time-limit", metavar="SECONDS", help="With --auto, stop then with the best so far."),
+]
+Progress = Annotated[
+    bool | None,
+    Option("--progress/--no-progress", help="Show progress bars. Default: on a terminal."),
+]
+Stability = Annotated[
+    int | None,
+    Option(
+        "--stability",
+        min=0,
+        metavar="N",
+        help="Refit to N resamples. With --auto, up to 50 by default.",
     ),
 ]
 Lrt = Annotated[

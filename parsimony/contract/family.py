@@ -43,10 +43,14 @@ class CovarianceFamily(SimilarityCriterion):
     Attributes:
         reads: How much of a group's scatter the fit depends on. "diagonal" and "pooled" (only
             `scatter.pooled()`) let the E-step skip the rest.
+        in_auto: Whether `AutoClustering` tries it unasked: "always", "alone" (only as a single
+            component) or "never". A family that is slow, or that depends on the order or the signs
+            of the columns, should not say "always".
         nested_in: Names of registered families that contain this one, with the same grouping.
     """
 
     reads: Reads = "full"
+    in_auto: Literal["always", "alone", "never"] = "always"
     nested_in: tuple[str, ...] = ()
 
     @abstractmethod
@@ -91,7 +95,7 @@ class CovarianceFamily(SimilarityCriterion):
     def remarks_on_fit(
         self, variable: Array, common: Array, columns: Sequence[str]
     ) -> Sequence[str]:
-        """Sentences that users should read about one group's parameters, such as one at its limit."""
+        """Sentences for users about one group's parameters, such as one at its limit."""
         return ()
 
     def compiled_m_step(self, n_components: int, d: int) -> CompiledStep | None:

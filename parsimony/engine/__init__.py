@@ -1,17 +1,20 @@
 """Fitting that is generic in the family. Other packages use these names, and nothing further in."""
 
 from parsimony.engine.data.columns import Columns, Header
-from parsimony.engine.data.dataset import Dataset, Extent, Matrices, as_correlations
+from parsimony.engine.data.dataset import STRAY, Dataset, Extent, Matrices, as_correlations
 from parsimony.engine.data.rows import Values, spans_of
+from parsimony.engine.data.scores import normal_scores
 from parsimony.engine.data.screening import extremes, rows_to_keep
 from parsimony.engine.door import (
     Data,
     GridInterrupted,
     counted,
+    estimated_map,
     fit,
     fit_grid,
     label_covariances,
     notes_on,
+    refit,
     sampled,
 )
 from parsimony.engine.grouping.partitions import by_first_appearance
@@ -34,27 +37,32 @@ from parsimony.engine.parts.base import EstimatedMap, Map, Part, find
 from parsimony.engine.parts.noise import Noise, WithNoise
 from parsimony.engine.parts.powers import Powers, WithEstimatedPowers, WithPowers
 from parsimony.engine.parts.prior import Prior, WithPrior
+from parsimony.engine.parts.resolution import Resolution, WithResolution
 from parsimony.engine.parts.scaling import Scaling, WithScaling
+from parsimony.engine.parts.skew import Skew, WithSkew
 from parsimony.engine.parts.tails import FIRST_NU, GAUSSIAN, Tails
 from parsimony.engine.results.base import FamilyFit, Fitted, Spectrum
 from parsimony.engine.results.classification import Classification, FittedMatrices
 from parsimony.engine.results.fitted_model import FittedModel, Run, by_rows, joined
 from parsimony.engine.results.imputation import Statistic
 from parsimony.engine.results.remarks import family_remarks, redundant_components
+from parsimony.engine.results.valleys import separate_clusters
 from parsimony.engine.shapes import Shape
 from parsimony.engine.tasks.base import Outcome
 from parsimony.engine.tasks.folds import Predicted, Subtraction, restricted, without
 from parsimony.engine.tasks.reweighted import Reweighted
 
 __all__ = [
-    "FIRST_NU", "GAUSSIAN", "MAX_MATRICES", "Classification", "Columns", "Data", "Dataset",
+    "FIRST_NU", "GAUSSIAN", "MAX_MATRICES", "STRAY", "Classification", "Columns", "Data", "Dataset",
     "Diagnosis", "EstimatedMap", "Extent", "FamilyFit", "Fitted", "FittedMatrices", "FittedModel",
     "GridInterrupted", "Header", "Map", "Matrices", "Mixture", "NoFit", "Noise", "Note", "Outcome",
-    "Part", "Powers", "Predicted", "Prior", "Reweighted", "Run", "Scaling", "Settings", "Shape",
-    "Specification", "Spectrum", "Statistic", "Subtraction", "Tails", "Task", "Values",
-    "WithEstimatedPowers", "WithNoise", "WithPowers", "WithPrior", "WithScaling", "as_correlations",
-    "by_first_appearance", "by_rows", "check_groups", "check_size", "check_supports", "counted",
+    "Part", "Powers", "Predicted", "Prior", "Resolution", "Reweighted", "Run", "Scaling",
+    "Settings", "Shape", "Skew", "Specification", "Spectrum", "Statistic", "Subtraction", "Tails",
+    "Task", "Values", "WithEstimatedPowers", "WithNoise", "WithPowers", "WithPrior",
+    "WithResolution", "WithScaling", "WithSkew", "as_correlations", "by_first_appearance",
+    "by_rows", "check_groups", "check_size", "check_supports", "counted", "estimated_map",
     "extremes", "family_remarks", "find", "fit", "fit_grid", "joined", "label_covariances",
-    "m_step", "model_name", "notes_on", "parse_model_name", "redundant_components", "restricted",
-    "rows_to_keep", "sampled", "spans_of", "whiten", "without",
+    "m_step", "model_name", "normal_scores", "notes_on", "parse_model_name", "redundant_components",
+    "refit", "restricted", "rows_to_keep", "sampled", "separate_clusters", "spans_of", "whiten",
+    "without",
 ]  # fmt: skip

@@ -14,15 +14,16 @@ from parsimony.engine.model.mixture import label_moments
 from parsimony.engine.model.model import Model
 from parsimony.engine.model.specification import Settings, Specification
 from parsimony.engine.notes import Note
-from parsimony.engine.parts.base import find
+from parsimony.engine.parts.base import Map, find
 from parsimony.engine.parts.scaling import Scaling
 from parsimony.engine.results.base import FamilyFit, Fitted
 from parsimony.engine.results.fitted_model import FittedModel
 from parsimony.engine.search.starts import subsample
 from parsimony.engine.tasks.base import Driver, Outcome
-from parsimony.engine.tasks.clustering import Clustering
+from parsimony.engine.tasks.clustering import Clustering, estimate_in
 from parsimony.engine.tasks.discriminant import Discriminant
 from parsimony.engine.tasks.matrices import MatrixDriver
+from parsimony.engine.tasks.prepared import Prepared
 from parsimony.parallel.partitioned import Partitioned
 from parsimony.parallel.threads import fitting
 
@@ -31,7 +32,7 @@ Found = TypeVar("Found")
 
 
 class GridInterrupted(KeyboardInterrupt):
-    """Ctrl-C ended a grid; `outcomes` are those of the models that were finished."""
+    """Ctrl-C or a time limit ended a grid; `outcomes` are those of the finished models."""
 
     def __init__(self, outcomes: list[Outcome]) -> None:
         super().__init__()
@@ -119,9 +120,34 @@ def _fit_grid(
             for model, found in fitted:
                 fits[model] = found
                 advance(len(fits))
-    except KeyboardInterrupt:
-        raise GridInterrupted(outcomes()) from None
+    except KeyboardInterrupt as cause:
+        raise GridInterrupted(outcomes()) from cause
     return outcomes()
+
+
+def refit(specification: Specification, data: Dataset, start: FittedModel) -> Outcome:
+    """One run of EM from a clustering with the same maps, perhaps fitted to other rows."""
+    driver = Clustering(data, [specification], start)
+    found = driver.fit_one(model := driver.model(specification), 1)
+    with fitting():
+        return driver.outcome(model, found)
+
+
+def estimated_map(specification: Specification, data: Dataset, pilot: FittedModel | bool) -> Map:
+    """What the specification's estimated map settles to for the clusters of `pilot`.
+
+    Args:
+        pilot: A fit with the specification's other maps; or True for the data's rough clusters;
+            or False for one cluster.
+    """
+    if isinstance(pilot, FittedModel):
+        prepared = Prepared(data, specification, estimate_in(pilot))
+        found = prepared.estimated(prepared.rows, pilot.mixture)
+    else:
+        prepared = Prepared(data, specification)
+        found = prepared.estimated(prepared.rough if pilot else prepared.rows)
+    assert found.estimate is not None
+    return found.estimate
 
 
 def counted(specification: Specification, data: Data) -> Specification:
@@ -144,9 +170,7 @@ def sampled(data: Dataset, size: int, settings: Settings) -> Dataset:
     if len(rows) <= size and not isinstance(rows.values, Partitioned):
         return data
     rows = subsample(rows, min(size, len(rows)), settings.rng("comparison"))
-    notes = (*data.notes, Note("sampled", numbers=(len(rows),)))
-    some = attrs.evolve(rows, columns=data.columns)
-    return Dataset(data.header, rows.values, rows.weights, some, None, notes, data.is_wide)
+    return data.with_rows(rows, Note("sampled", numbers=(len(rows),)))
 
 
 def label_covariances(data: Dataset, specification: Specification) -> tuple[Array, Array, Array]:

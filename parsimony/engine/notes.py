@@ -8,14 +8,14 @@ from parsimony.contract.errors import FitError
 
 OfData: TypeAlias = Literal[
     "empty_rows", "empty_columns", "constant_columns", "dependent_columns", "few_values", "piles",
-    "light_rows", "light_matrices", "repeated_matrices", "sampled",
+    "light_rows", "light_matrices", "repeated_matrices", "sampled", "wild_rows",
 ]  # fmt: skip
 OfFit: TypeAlias = Literal["idle_components", "twin_components", "verbatim"]
 Subject: TypeAlias = Literal["component", "label", "component_of_label", "matrix"]
 Cause: TypeAlias = Literal[
     "emptied", "spike", "sliver", "size", "few_rows", "shape", "singular", "constant_in_labels",
     "constant_in_matrices", "dependent_pool", "small_pool", "too_wide", "unusable", "small_cluster",
-    "much_noise",
+    "much_noise", "one_cloud",
 ]  # fmt: skip
 Remedy: TypeAlias = Literal[
     "fewer_components", "fewer_for_label", "shared_family", "diagonal_family", "other_family",
@@ -43,7 +43,7 @@ class Diagnosis:
 
 
 class NoFit(FitError):
-    """The engine's failure, before it is put in words. `model` is its name, if that is to be said."""
+    """The engine's failure, before it is put in words. `model` is the name to give, if any."""
 
     def __init__(self, diagnosis: Diagnosis, model: str = "") -> None:
         super().__init__(diagnosis, model)

@@ -1,4 +1,4 @@
-"""What an array of a saved value must be, declared beside it as in `Annotated[Array, Shape("K")]`."""
+"""What an array of a saved value must be, declared as in `Annotated[Array, Shape("K")]`."""
 
 import attrs
 

@@ -1,6 +1,7 @@
 """Checks of the estimators' arguments."""
 
 import numbers
+import time
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -161,3 +162,14 @@ def kind_of_weights(weights: Array | None, weight_kind: object) -> str | None:
     if weights is None:
         return None
     return str(weight_kind or ("sampling" if (weights % 1).any() else "frequency"))
+
+
+def deadline_after(time_limit: object) -> float:
+    """The reading of `time.monotonic` in so many seconds; infinite for None."""
+    if time_limit is not None and not (
+        isinstance(time_limit, numbers.Real) and float(time_limit) > 0
+    ):
+        raise ValueError(
+            f"time_limit must be None or a positive number of seconds, not {time_limit!r}."
+        )
+    return time.monotonic() + (np.inf if time_limit is None else float(time_limit))

@@ -106,7 +106,7 @@ class Estimator(ABC, Generic[Held], BaseEstimator):
         return self.hold(attrs.evolve(fit, notes=(*fit.notes, *said)) if said else fit)
 
     def holding(self, fit: Held, data: Data) -> Self:
-        """A copy of this unfitted estimator, with the family, G and K of `fit`, that has adopted it."""
+        """A copy of this unfitted estimator that has adopted `fit`, with its family, G and K."""
         twin = copy.copy(self)
         setattr(twin, self.family_parameter, fit.specification.criterion)
         twin.n_groups = fit.specification.n_groups

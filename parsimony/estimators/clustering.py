@@ -32,10 +32,14 @@ class MixtureClustering(DensityMixin, RowEstimator):
         equal_weights: Hold every mixing proportion at 1 / K.
         scale: Standardise the columns first; parameters and likelihoods are then in those units.
         prior_rows: The weight, in rows, of a prior on each covariance; 0 for none.
-        covariance_prior: (D, D), the prior's centre in the units that are modelled.
+        covariance_prior: (D, D), the prior's centre in the units that are modelled; or "auto"
+            for the covariance within clusters that are plainly apart.
         powers: A Box-Cox power for each column, "auto" to estimate them, or None.
         degrees_of_freedom: A number or "auto" for Student t components; None for Gaussian ones.
         noise: Add a uniform component, whose rows get the label -1.
+        skew: "auto" to straighten skewed columns by a shifted logarithm, or None.
+        resolution: The step to which each column is rounded; "auto" to find the steps, and also to
+            blur axes along which columns are nearly functions of each other; or None.
         init: Labels (N,) or a fitted model, for one run of EM that keeps their order.
         n_init: The number of k-means starts; the best quarter also try splits and merges.
         max_iter: The most EM iterations of one run.
@@ -61,6 +65,8 @@ class MixtureClustering(DensityMixin, RowEstimator):
         powers: Any = None,
         degrees_of_freedom: float | str | None = None,
         noise: bool = False,
+        skew: str | None = None,
+        resolution: Any = None,
         init: Any = None,
         n_init: int = 12,
         max_iter: int = 1000,
@@ -81,6 +87,8 @@ class MixtureClustering(DensityMixin, RowEstimator):
         self.powers = powers
         self.degrees_of_freedom = degrees_of_freedom
         self.noise = noise
+        self.skew = skew
+        self.resolution = resolution
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -184,7 +192,8 @@ def _matching(start: FittedModel, asked: Specification, data: Dataset) -> Fitted
     if start.n_components != asked.n_components or not (same_columns and same_maps):
         raise ValueError(
             f"init has {start.n_components} components in columns {start.names}, but this fit has "
-            f"{asked.n_components} in {data.names}. They must match, as must `scale` and `powers`."
+            f"{asked.n_components} in {data.names}. They must match, as must "
+            "`scale`, `powers` and `skew`."
         )
     return start
 

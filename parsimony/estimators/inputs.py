@@ -70,11 +70,12 @@ def read_weights(sample_weight: Any, X: Any, n: int) -> Array | None:
 
 
 def rows_for(model: FittedModel, X: Any) -> Values:
-    """(N, D) floats, NaN where missing; a data frame's columns are matched to the model's by name."""
+    """(N, D) floats, NaN where missing; a data frame's columns are matched by name."""
     X, wanted = as_pandas(X), model.header
     if is_shuffled(X):
         warn(
-            "X comes from a Dask shuffle or merge, so its rows may come in another order each time. "
+            "X comes from a Dask shuffle or merge, so its rows may come in "
+            "another order each time. "
             "To set results beside them, call frame = frame.persist() first.",
             DataWarning,
         )
@@ -90,7 +91,8 @@ def rows_for(model: FittedModel, X: Any) -> Values:
         )
     if header.width != wanted.width:
         raise ValueError(
-            f"X has {header.width} features, but {name} is expecting {wanted.width} features as input."
+            f"X has {header.width} features, but {name} is expecting "
+            f"{wanted.width} features as input."
         )
     _check_finite_in_memory(values, wanted)
     return values

@@ -21,7 +21,9 @@ from parsimony.engine import (
     WithNoise,
     WithPowers,
     WithPrior,
+    WithResolution,
     WithScaling,
+    WithSkew,
 )
 from parsimony.estimators.arguments import by_label, grouping, is_auto, seed_from, whole_number
 
@@ -55,16 +57,18 @@ def specification_of(
 
 def _parts(given: Mapping[str, Any], columns: Sequence[Hashable]) -> tuple[Part, ...]:
     prior_rows = _not_negative("prior_rows", given.get("prior_rows", 0))
-    if given.get("covariance_prior") is not None and not prior_rows:
+    if (centre := given.get("covariance_prior")) is not None and not prior_rows:
         raise ValueError("covariance_prior has no weight. Set prior_rows too, for example to 1.")
     if not isinstance(given.get("noise", False), bool | np.bool_):
         raise ValueError(f"noise must be True or False, not {given['noise']!r}.")
     parts = [
         _powers(given.get("powers"), columns),
         WithScaling() if given.get("scale") else None,
+        _skew(given.get("skew"), given.get("powers")),
+        _resolution(given.get("resolution"), columns),
         _tails(given.get("degrees_of_freedom")),
         WithNoise() if given.get("noise") else None,
-        WithPrior(prior_rows, _covariance_prior(given["covariance_prior"], columns))
+        WithPrior(prior_rows, _covariance_prior(centre, columns), is_auto(centre))
         if prior_rows
         else None,
     ]
@@ -109,8 +113,29 @@ def _powers(given: Any, columns: Sequence[Hashable]) -> Part | None:
     return WithPowers(np.array(np.broadcast_to(powers, len(columns))))
 
 
+def _skew(given: object, powers: object) -> Part | None:
+    if given is not None and not is_auto(given):
+        raise ValueError(f"skew must be None or 'auto', not {given!r}.")
+    if given is not None and powers is not None:
+        raise ValueError("skew and powers are two ways to straighten a column. Give one of them.")
+    return None if given is None else WithSkew()
+
+
+def _resolution(given: object, columns: Sequence[Hashable]) -> Part | None:
+    if given is None or is_auto(given):
+        return None if given is None else WithResolution()
+    steps = _floats(by_label("resolution", given, columns, default=0.0))
+    if steps.shape not in ((), (len(columns),)) or not ((steps >= 0) & (steps < 1e140)).all():
+        raise ValueError(
+            "resolution must be None, 'auto', or a step of at least 0 for "
+            f"each of the {len(columns)} "
+            f"columns; not {given!r}."
+        )
+    return WithResolution(np.array(np.broadcast_to(steps, len(columns))))
+
+
 def _covariance_prior(given: Any, columns: Sequence[Hashable]) -> Array | None:
-    if given is None:
+    if given is None or is_auto(given):
         return None
     if isinstance(given, pd.DataFrame):
         order = by_label(

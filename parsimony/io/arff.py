@@ -27,11 +27,13 @@ def read_arff(text: str) -> Contents | None:
     try:
         frame = pd.read_csv(
             io.StringIO(rows), sep="," if "," in rows else r"\s+", header=None, dtype=object,
-            quotechar=quote, escapechar="\\", skipinitialspace=True, keep_default_na=False, na_values="?",
+            quotechar=quote, escapechar="\\", skipinitialspace=True,
+            keep_default_na=False, na_values="?",
         ).set_axis(["".join(each[:3]) for each in declared], axis=1)  # fmt: skip
     except ValueError:
         raise ValueError(
-            f"The ARFF file declares {len(declared)} columns, but its rows have another number. Mend it."
+            f"The ARFF file declares {len(declared)} columns, but its rows "
+            "have another number. Mend it."
         ) from None
     for place, (*_, kind) in enumerate(declared):
         if kind.lower() not in ("numeric", "real", "integer"):

@@ -81,7 +81,7 @@ def is_number(cell: str) -> bool:
 
 
 def signed(cell: str) -> str:
-    """-1.5 for a negative number as accountants write it, (1.5) or 1.5-; any other cell as it is."""
+    """-1.5 for a negative number as accountants write it, (1.5) or 1.5-; else the cell."""
     found = _NEGATIVE.fullmatch(cell) if cell.endswith((")", "-", "\N{MINUS SIGN}")) else None
     return f"-{size}" if found and is_number(size := found[1] or found[2]) else cell
 

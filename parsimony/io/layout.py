@@ -74,7 +74,7 @@ def _header_among(rows: list[Line], above: list[int], expected: Collection[str])
 
 
 def _describes(cells: list[str], names: list[str]) -> bool:
-    """Whether the row is mostly phrases, such as a survey's questions, under names that are words."""
+    """Whether the row is mostly phrases, such as a survey's questions, under one-word names."""
     phrases, in_names = (sum(" " in cell or "?" in cell for cell in row) for row in (cells, names))
     return 2 * phrases >= _filled(cells) and 3 * in_names < _filled(names)
 

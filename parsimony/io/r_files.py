@@ -1,4 +1,4 @@
-"""R's data frames and matrices. rdata parses the file; a column's class says what its numbers are."""
+"""R's data frames and matrices. rdata parses the file; a column's class gives its meaning."""
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping

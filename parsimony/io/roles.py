@@ -18,7 +18,10 @@ from parsimony.io.table import Table
 from parsimony.text import quoted
 
 # Whole numbers under the first kind of name identify something; under the second, if they differ.
-_THINGS = "case|subj(ect)?|participant|resp(ondent)?|pat(ient)?|person|sample|specimen|record|user|student|customer|animal|plot|household|hh"
+_THINGS = (
+    "case|subj(ect)?|participant|resp(ondent)?|pat(ient)?|person|sample|specimen|record|user|"
+    "student|customer|animal|plot|household|hh"
+)
 _ALWAYS_IDENTIFIER = re.compile(
     r"(?i:(^|[\W_])id\.?$|^id[\W_]|^(subj(ect)?|participant|respondent|patient|seqn)$"
     rf"|^({_THINGS})[\W_]*(id|num(ber)?|no\.?|nr\.?|#)$)|[a-z]I[Dd]$"

@@ -158,7 +158,8 @@ class Table:
             )
         first = "" if limit[1] else "Write the limit in the cell, as in <0.01. "
         return ValueError(
-            f"{found}, a reading beyond a detection limit. Taking it as missing would bias the fit. "
+            f"{found}, a reading beyond a detection limit. Taking it as "
+            "missing would bias the fit. "
             f"{first}Substitute for such readings with --detection-limit half, or another of "
             f"{', '.join(list(SUBSTITUTES)[1:])}."
         )

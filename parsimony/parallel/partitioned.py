@@ -40,7 +40,7 @@ def is_shuffled(data: Any) -> bool:
 
 
 def in_one_order(*given: Any) -> tuple[Any, ...]:
-    """Rows with their labels and weights. Those that pass through a shuffle are computed together."""
+    """Rows with their labels and weights. After a shuffle, they are computed together."""
     if not any(map(is_shuffled, given)):
         return given
     import dask
@@ -111,7 +111,8 @@ class Partitioned:
         from dask.highlevelgraph import HighLevelGraph
 
         example, name = task(np.full((1, self.shape[1]), np.nan)), f"parsimony-{uuid.uuid4().hex}"
-        # `concatenate` would drop the empty blocks, and with them the match to a frame's partitions.
+        # `concatenate` would drop the empty blocks, and with them the match to a frame's
+        # partitions.
         sizes, filled = [span.stop - span.start for span in self.spans], iter(self.delayed(task))
         results = [next(filled) if size else dask.delayed(example[:0]) for size in sizes]
         blocks = {

@@ -1,7 +1,9 @@
 """Running many fits at once: in this process, in a pool of processes, or on a Dask cluster."""
 
 import contextlib
+import contextvars
 import functools
+import math
 import operator
 import time
 import warnings
@@ -24,6 +26,29 @@ Result = TypeVar("Result")
 # Starting processes takes about this long, so work that ends sooner is done without them. What
 # is done meanwhile also compiles the kernels, once for all the workers.
 SECONDS_BEFORE_PROCESSES = 1.5
+
+
+_deadline = contextvars.ContextVar("deadline", default=math.inf)
+
+
+class TimeUp(KeyboardInterrupt):
+    """The time of `until` has come. It ends work as Ctrl-C does."""
+
+
+@contextlib.contextmanager
+def until(deadline: float) -> Iterator[None]:
+    """Within the block, no task begins after this reading of `time.monotonic`."""
+    token = _deadline.set(deadline)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_time() -> None:
+    """Raise `TimeUp` if it is."""
+    if time.monotonic() > _deadline.get():
+        raise TimeUp
 
 
 def _run_task(
@@ -83,6 +108,7 @@ class Workers(Generic[Shared]):
         """`task(shared, item)` for each item, in order."""
         items = list(items)
         for done, item in enumerate(items):
+            check_time()
             if (
                 not self._is_serial
                 and len(items) > done + 1

@@ -43,3 +43,13 @@ SABIC = Citation(
     "Sclove, S. L. (1987). Application of model-selection criteria to some problems in "
     "multivariate analysis. Psychometrika 52, 333-343.",
 )
+RIDGELINE = Citation(
+    "Ray and Lindsay 2005",
+    "Ray, S. and Lindsay, B. G. (2005). The topography of multivariate normal mixtures. Annals of "
+    "Statistics 33, 2042-2065.",
+)
+STABILITY = Citation(
+    "Hennig 2007",
+    "Hennig, C. (2007). Cluster-wise assessment of cluster stability. Computational Statistics and "
+    "Data Analysis 52, 258-271.",
+)

@@ -1,6 +1,9 @@
 """What the terminal and the report say beside the tables and plots of a run."""
 
+import pandas as pd
+
 from parsimony.prose.methods import WEIGHT_KINDS
+from parsimony.text import counted, in_words
 
 TITLES = {
     "fit": "The best model for each number of components, K",
@@ -8,11 +11,13 @@ TITLES = {
     "profiles": "Profiles, in the input's units",
     "posteriors": "Average posterior probabilities",
     "labels": "Known labels against assignments",
+    "stability": "Stability of the clusters",
     "cut_points": "Cut points between components",
     "parameters": "The family's own parameters",
     "merges": "Entropy as components are merged",
     "standard_errors": "Standard errors and intervals",
 }
+NO_STABILITY = "There was no time to measure the clusters' stability. --stability 50 measures it."
 NO_LIKELIHOOD = "This criterion is no likelihood, so there is no BIC to choose the groups by."
 
 
@@ -54,7 +59,8 @@ def captions(n_groups: int, d: int) -> dict[str, str]:
     return {
         "axes": f"Rows by assignment, in the plane that separates the components best, {regions}.",
         "pairs": f"Rows by assignment, {regions}.",
-        "density": f"The fitted density{' of the column that separates the components best' * (d > 1)}.",
+        "density": "The fitted "
+        f"density{' of the column that separates the components best' * (d > 1)}.",
         "curves": "The leading models, by the number of components.",
         "grid": "Every model's distance from the best. Lighter is better.",
         "matrices": "Covariances by group. Black shows the axes or shape that a group shares.",
@@ -72,3 +78,23 @@ def untested(n_components: int) -> str:
 def lost_draws(n_failed: int) -> str:
     """Of one that was made."""
     return f"{n_failed} draws had no sound fit." * bool(n_failed)
+
+
+def stability(table: pd.DataFrame, n_bootstrap: int) -> str:
+    """Which clusters come back in refits, by Hennig's limits on the mean Jaccard index."""
+
+    def listed(rows: pd.DataFrame) -> str:
+        named = [f"{row.cluster} ({row.jaccard:.2f})" for row in rows.itertuples()]
+        return f"cluster{'s' * (len(rows) > 1)} {in_words(named, 30)}"
+
+    jaccard, lead = table["jaccard"], f"In refits to {counted(n_bootstrap, 'resample')}"
+    dissolved, doubtful = table[jaccard <= 0.5], table[(jaccard > 0.5) & (jaccard < 0.75)]
+    clauses = [f"{listed(dissolved)} dissolve{'s' * (len(dissolved) == 1)}"] * bool(len(dissolved))
+    clauses += [f"{listed(doubtful)} {'is' if len(doubtful) == 1 else 'are'} doubtful"] * bool(
+        len(doubtful)
+    )
+    if not clauses:
+        return (
+            f"{lead}, every cluster is stable: the least mean Jaccard index is {jaccard.min():.2f}."
+        )
+    return f"{lead}, {', and '.join(clauses)}. A mean Jaccard index of 0.75 or more is stable."

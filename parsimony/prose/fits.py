@@ -51,7 +51,11 @@ def who_shares_what(fit: Fitted) -> str:
 
 def recipe(fit: Fitted) -> list[str]:
     """A sentence for each way in which the fit departs from plain Gaussians on the input."""
-    return [each.summary for each in descriptions(fit)] if isinstance(fit, FamilyFit) else []
+    return (
+        [each.summary for each in descriptions(fit) if each.summary]
+        if isinstance(fit, FamilyFit)
+        else []
+    )
 
 
 def cautions(fit: Fitted) -> list[str]:

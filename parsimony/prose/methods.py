@@ -45,7 +45,8 @@ def paragraph(
     )
     won = (
         f"The best was {fits.title(best)} (log-likelihood {best.log_likelihood:.1f}, "
-        f"{counted(best.n_parameters, 'parameter')}, BIC {best.bic:.1f}). {fits.who_shares_what(best)}"
+        f"{counted(best.n_parameters, 'parameter')}, BIC {best.bic:.1f}). "
+        f"{fits.who_shares_what(best)}"
     )
     said = [
         *map(Said, _data(best)),
@@ -77,12 +78,16 @@ def _data(best: FamilyFit) -> list[str]:
             else f"a total weight of {total} in observations"
         )
         data = f"{rows} of {counted(d, 'variable')}"
-        weights = f"The observations were weighted, and the sum of the weights, {total}, was the sample size of the criteria."
+        weights = (
+            f"The observations were weighted, and the sum of the weights, {total}, was "
+            "the sample size of the criteria."
+        )
     said = [f"We used parsimony {metadata.version('parsimony-gmm')} for {_TASKS[task]} of {data}."]
     said += [weights] * extent.is_weighted
     if unused := best.header.width - d:
         said.append(
-            f"We set aside {counted(unused, 'further variable')} as empty, constant or linearly dependent."
+            f"We set aside {counted(unused, 'further variable')} as empty, "
+            "constant or linearly dependent."
         )
     if extent.n_incomplete:
         said.append(
@@ -91,7 +96,8 @@ def _data(best: FamilyFit) -> list[str]:
         )
     if extent.n_unlabelled:
         said.append(
-            f"The {counted(extent.n_unlabelled, 'unlabelled observation')} entered through the mixture likelihood."
+            f"The {counted(extent.n_unlabelled, 'unlabelled observation')} entered "
+            "through the mixture likelihood."
         )
     return said
 
@@ -108,8 +114,10 @@ def _grid(ranking: Ranking, asked: Specification) -> list[Said]:
         for source, names in by_source.items()
     )
     compared = (
-        f"We {'compared' if len(table) > 1 else 'fitted'} {counted(len(table), 'model')} with {span} "
-        f"component{'s' * (counts != [1])}, in {counted(len(ranking.families), 'covariance structure')}: {listed}."
+        f"We {'compared' if len(table) > 1 else 'fitted'} {counted(len(table), 'model')} "
+        f"with {span} "
+        f"component{'s' * (counts != [1])}, in "
+        f"{counted(len(ranking.families), 'covariance structure')}: {listed}."
     )
     said = [Said(compared, [source for source in by_source if source])]
     if table["n_groups"].max() > 1:
@@ -164,10 +172,20 @@ def of_merging(n_clusters: int) -> Said:
     return Said(f"{merged} ({citations.MERGING.in_text}).", [citations.MERGING])
 
 
+def of_stability(n_bootstrap: int) -> Said:
+    """After `cluster_stability`."""
+    found = (
+        "Each cluster's stability was its mean Jaccard index over refits to "
+        f"{n_bootstrap} bootstrap resamples"
+    )
+    return Said(f"{found} ({citations.STABILITY.in_text}).", [citations.STABILITY])
+
+
 def of_errors(method: str, n_bootstrap: int, weight_kind: str | None) -> Said:
     """After `standard_errors`."""
     kind = "weighted-likelihood bootstrap" if method == "weighted" else "bootstrap"
     weights = f", which took the weights as {WEIGHT_KINDS[weight_kind]}" if weight_kind else ""
     return Said(
-        f"Standard errors, given the chosen model, are from {n_bootstrap} {kind} resamples{weights}."
+        f"Standard errors, given the chosen model, are from {n_bootstrap} "
+        f"{kind} resamples{weights}."
     )

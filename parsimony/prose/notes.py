@@ -54,13 +54,20 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
         "behind the matrices."
     ),
     "repeated_matrices": lambda note: (
-        f"Only {note.numbers[0]} of the {note.numbers[1]} matrices {'is' if note.numbers[0] == 1 else 'are'} "
+        f"Only {note.numbers[0]} of the {note.numbers[1]} matrices "
+        f"{'is' if note.numbers[0] == 1 else 'are'} "
         f"distinct, so {note.numbers[2]} groups must split equal ones, and predictions can differ "
         f"from the fitted groups. Use at most {counted(int(note.numbers[0]), 'group')}."
     ),
-    "sampled": "The models were compared on {0:,} of the rows.",
+    "sampled": "The models were compared on {0:,} of the rows. The best were "
+    "then fitted to every row.",
+    "wild_rows": lambda note: (
+        f"The models were compared without {counted(int(note.numbers[0]), 'row')} far from all the "
+        "others. The best were then fitted to every row."
+    ),
     "idle_components": lambda note: (
-        f"No row is assigned to component {in_words(list(map(str, note.numbers)))}. Try fewer components."
+        f"No row is assigned to component {in_words(list(map(str, note.numbers)))}. "
+        "Try fewer components."
     ),
     "twin_components": "Components {0} and {1} are nearly the same. Try fewer components.",
     "verbatim": "{name}",
@@ -73,16 +80,21 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
     "sliver": lambda note: (
         f"is a thin sliver through {_rows(note.numbers[0])}, as chance will provide."
     ),
-    "size": "is over {0:,.0f} times smaller than the largest, so its size rests on the automatic bound.",
+    "size": "is over {0:,.0f} times smaller than the largest, so its size "
+    "rests on the automatic bound.",
     "few_rows": lambda note: (
-        f"has {_rows(note.numbers[0])}, too few for its own {note.numbers[1]} x {note.numbers[1]} covariance."
+        f"has {_rows(note.numbers[0])}, too few for its own {note.numbers[1]} x "
+        f"{note.numbers[1]} covariance."
     ),
     "shape": "is flat in some direction, so its covariance rests on the automatic bound.",
     "singular": "has a singular covariance.",
-    "constant_in_labels": "Column {quoted} is constant within every label, so it has no variance there.",
-    "constant_in_matrices": "Column {quoted} is constant in every matrix, so it has no variance there.",
+    "constant_in_labels": "Column {quoted} is constant within every label, so it "
+    "has no variance there.",
+    "constant_in_matrices": "Column {quoted} is constant in every matrix, so it "
+    "has no variance there.",
     "dependent_pool": (
-        "Even the pooled covariance is singular, since some columns are linear functions of the others."
+        "Even the pooled covariance is singular, since some columns are "
+        "linear functions of the others."
     ),
     "small_pool": (
         "Even the pooled covariance is singular, since {0:.6g} rows in {1} labels are too few for "
@@ -93,9 +105,11 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
         "family, reduce the columns, or set prior_rows."
     ),
     "unusable": (
-        "is too near singular for {name}. Leave it out, or use a similarity that allows it, such as EEE."
+        "is too near singular for {name}. Leave it out, or use a similarity "
+        "that allows it, such as EEE."
     ),
-    "small_cluster": "has too few rows for a cluster. Use fewer.",
+    "small_cluster": "Component {0} has too few rows for a cluster.",
+    "one_cloud": "The components only follow the shapes of skewed or rounded columns.",
     "much_noise": "Over {0:.0%} of the rows are noise, which then stands for a cluster.",
     "fewer_components": "use fewer components",
     "fewer_for_label": "give it fewer components",

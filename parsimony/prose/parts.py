@@ -3,10 +3,23 @@
 import functools
 from typing import NamedTuple
 
+import numpy as np
+
 from parsimony.contract import Citation
-from parsimony.engine import FamilyFit, FittedModel, Noise, Part, Powers, Prior, Scaling, Tails
+from parsimony.engine import (
+    FamilyFit,
+    FittedModel,
+    Noise,
+    Part,
+    Powers,
+    Prior,
+    Resolution,
+    Scaling,
+    Skew,
+    Tails,
+)
 from parsimony.prose import citations
-from parsimony.text import in_words
+from parsimony.text import counted, in_words, quoted
 
 _MOST_LISTED = 30
 
@@ -85,4 +98,30 @@ def _(part: Prior, model: FittedModel) -> Description:
         f"A prior worth {part.rows:g} row{plural} steadies each covariance.",
         "The likelihood was penalised by a prior on each covariance matrix, with the weight of "
         f"{part.rows:g} observation{plural} and a centre {centre}.",
+    )
+
+
+@_describe.register
+def _(part: Skew, model: FittedModel) -> Description:
+    bent = [name for name, bend in zip(model.names, part.bends, strict=True) if bend]
+    return Description(
+        f"Columns straightened by a shifted logarithm: {quoted(bent, _MOST_LISTED) or 'none'}.",
+        "A shifted logarithm, estimated from the data, removed skew from "
+        f"{in_words(bent, 12) or 'no variable'}.",
+    )
+
+
+@_describe.register
+def _(part: Resolution, model: FittedModel) -> Description:
+    rounded = f"the rounding of {counted(int(np.count_nonzero(part.steps)), 'column')}"
+    thin = (
+        f"{counted(part.n_thin, 'direction')} in which columns are nearly functions of each other"
+    )
+    causes = " and ".join([rounded] * bool(part.steps.any()) + [thin] * bool(part.n_thin))
+    if not causes:
+        return Description("", "We found no rounding to allow for.")
+    return Description(
+        f"The fit allows for {causes}.",
+        "Each observation's log density was averaged over a small cell about it, to allow "
+        f"for {causes.replace('column', 'variable')}.",
     )

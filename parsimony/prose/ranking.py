@@ -10,7 +10,7 @@ from parsimony.engine import FamilyFit, Scaling, find
 from parsimony.prose import fits, notes, tables
 from parsimony.text import counted
 
-STATUSES = ("ok", "degenerate", "failed")
+STATUSES = ("ok", "set aside", "degenerate", "failed")
 FORMULAS = {
     "bic": "BIC = 2 log-likelihood - p log N",
     "icl": "ICL = BIC + 2 sum log max posterior",
@@ -90,7 +90,10 @@ def tally(ranking: Ranking, best: FamilyFit | None, top: int | None) -> str:
     kinds = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
     shown = "" if top is None or top >= total else f"The best {top} of "
     units = " in standardised units" * bool(best and find(best.parts, Scaling))
-    return f"{shown}{counted(total, 'model')} ({kinds}). {FORMULAS[ranking.criterion]}{units}; higher is better."
+    return (
+        f"{shown}{counted(total, 'model')} ({kinds}). {FORMULAS[ranking.criterion]}{units}; "
+        "higher is better."
+    )
 
 
 def verdict(ranking: Ranking, best: FamilyFit | None) -> str:

@@ -32,6 +32,7 @@ from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
 from parsimony.report.matrix_plot import plot_matrices
 from parsimony.report.ranking_plot import plot_bic, plot_bic_curves, plot_entropy
 from parsimony.selection.comparison import Comparison
+from parsimony.selection.stability import ClusterStability
 
 _LEADING_ROWS, _LINE_CHARACTERS = 15, 80
 _MOST_PRINTED_CELLS = 20_000
@@ -48,6 +49,7 @@ def write_report(
     fits: pd.DataFrame | None = None,
     errors: StandardErrors | None = None,
     merged: MergedClusters | None = None,
+    stability: ClusterStability | None = None,
 ) -> None:
     """Write a comparison, or a fitted Auto estimator, as one self-contained HTML file.
 
@@ -55,11 +57,14 @@ def write_report(
 
     Args:
         fits: A `fit_table` to show in place of the plain one, such as one with tests.
-        errors, merged: Results of `standard_errors` and `merge_components` for the winner.
+        errors, merged, stability: Results of `standard_errors`, `merge_components` and
+            `cluster_stability` for the winner.
     """
     if not isinstance(comparison, Comparison | Auto):
         raise ValueError("write_report takes the result of compare, or a fitted Auto estimator.")
-    findings = Findings(comparison, inputs.as_pandas(X), y, sample_weight, fits, errors, merged)
+    findings = Findings(
+        comparison, inputs.as_pandas(X), y, sample_weight, fits, errors, merged, stability
+    )
     write_texts({Path(path): render(findings, title)})
 
 

@@ -49,7 +49,12 @@ def plot_bic(comparison: Comparison | Auto, *, ax: style.Canvas = None) -> Axes:
         keys += ax.plot(x[0], y[0], "k*", markersize=10, label=best)
     if not sound.all():
         keys += ax.plot(
-            x[~sound], y[~sound], "x", color="0.4", markersize=5, label="degenerate or failed"
+            x[~sound],
+            y[~sound],
+            "x",
+            color="0.4",
+            markersize=5,
+            label=" or ".join(table["status"][~sound].unique()),
         )
     ax.legend(
         handles=keys,
@@ -83,7 +88,9 @@ def plot_bic(comparison: Comparison | Auto, *, ax: style.Canvas = None) -> Axes:
 def plot_bic_curves(comparison: Comparison | Auto, *, ax: style.Canvas = None) -> Axes:
     """The ranking criterion against K, with a line for each of the six leading models."""
     comparison = comparison_of(comparison)
-    sound = comparison.table.query("status == 'ok'").drop_duplicates(["model", "n_components"])
+    sound = comparison.table.query("status in ('ok', 'set aside')").drop_duplicates(
+        ["model", "n_components"]
+    )
     ax = style.one_axes(ax)
     # Colour is kept for components, so the lines differ in shade, marker and dash.
     for place, model in enumerate(sound["model"].unique()[:_MOST_CURVES]):

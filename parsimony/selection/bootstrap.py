@@ -34,7 +34,16 @@ from parsimony.selection.repeats import run_repeats, successes
 from parsimony.selection.resampling import Resampler
 
 # Arguments that define the data or the model in ways that the two hypotheses must agree on.
-_MUST_MATCH = ("scale", "c_shape", "c_volume", "prior_rows", "covariance_prior", "powers")
+_MUST_MATCH = (
+    "scale",
+    "c_shape",
+    "c_volume",
+    "prior_rows",
+    "covariance_prior",
+    "powers",
+    "skew",
+    "resolution",
+)
 
 Measure: TypeAlias = Callable[[Data], float | None]
 """A test's statistic on one data set, or None if there is no sound fit to take it from."""

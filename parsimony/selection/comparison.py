@@ -10,7 +10,7 @@ import pandas as pd
 
 from parsimony.contract import Citation
 from parsimony.contract.errors import FitError
-from parsimony.engine import Data, FamilyFit, FittedModel, Outcome, parse_model_name
+from parsimony.engine import Data, FamilyFit, FittedModel, Note, Outcome, parse_model_name
 from parsimony.estimators.base import Estimator
 from parsimony.prose import fits, notes, ranking
 from parsimony.prose.ranking import FORMULAS, STATUSES, Ranking
@@ -25,16 +25,23 @@ _COLUMNS = [
 
 @attrs.frozen(eq=False)
 class Entry:
-    """One row: an outcome on `data`, the unfitted estimator that asks for it, and further cells."""
+    """One row: an outcome on `data`, the unfitted estimator that asks for it, and further cells.
+
+    Attributes:
+        objection: Why a sound fit is set aside, if it is.
+        charge: What the table takes off the fit's penalised BIC.
+    """
 
     template: Estimator[Any]
     outcome: Outcome
     data: Data
     extras: Mapping[str, str] = attrs.Factory(dict)
+    objection: Note | None = None
+    charge: float = 0.0
 
     @property
     def sound(self) -> FamilyFit | None:
-        """The fit, unless it failed or is degenerate."""
+        """The fit, unless it failed or is degenerate. It may be set aside."""
         fit = self.outcome.result
         return None if isinstance(fit, FitError) or fit.diagnosis else fit
 
@@ -53,7 +60,7 @@ class Entry:
             "icl": fit.bic + 2 * self.outcome.log_certainty,
             "aic": twice - 2 * p,
             "sabic": twice - p * math.log((n + 2) / 24),
-            "penalised_bic": fit.penalised_bic,
+            "penalised_bic": fit.penalised_bic - self.charge,
             "entropy": 1 + self.outcome.negentropy / (n * math.log(max(n_classes, 2))),
             "smallest": float(fit.counts[fit.counts > 0].min()),
         }
@@ -66,12 +73,14 @@ class Entry:
         if isinstance(fit, FitError):
             ending = {"groups": (), "status": "failed", "reason": str(notes.failure(fit))}
             return {**record, **ending, **self.extras}
-        ending = {"groups": tuple(fit.groups.tolist()), "reason": fits.remark(fit)}
+        ending = {"status": "degenerate" if fit.diagnosis else "ok", "reason": fits.remark(fit)}
+        if self.objection and not fit.diagnosis:
+            ending = {"status": "set aside", "reason": notes.words_of(self.objection)}
         return {
             **record,
             **self.criteria(),
+            "groups": tuple(fit.groups.tolist()),
             **ending,
-            "status": STATUSES[bool(fit.diagnosis)],
             **self.extras,
         }
 

@@ -114,7 +114,7 @@ def components_for(
     return counts or list(range(1, min(9, len(data.rows)) + 1))
 
 
-def _members(requests: Sequence[Request], d: int, said: list[str]) -> list[Request]:
+def members_of(requests: Sequence[Request], d: int, said: list[str]) -> list[Request]:
     """The requests with each open one replaced by its candidates, and none twice."""
     members: dict[str, Request] = {}
     for request in requests:
@@ -136,7 +136,7 @@ def grid_of(
 ) -> tuple[list[Specification], list[str]]:  # fmt: skip
     """Variants of `asked` for d columns, by K, then family, then G; and what was left out."""
     said: list[str] = []
-    requests, most = _members(requests, d, said), components[-1]
+    requests, most = members_of(requests, d, said), components[-1]
     if asked.groups is not None:
         if groups is not None or any(r.named_groups - {1, asked.n_groups} for r in requests):
             raise ValueError("The estimator's `groups` fixes the grouping. Leave n_groups out.")

@@ -1,6 +1,8 @@
 """Running one task many times, with workers and a progress bar."""
 
 import functools
+import math
+import time
 from collections.abc import Callable, Sequence
 
 from parsimony.contract.errors import DegenerateFitWarning, FitError
@@ -18,8 +20,12 @@ def run_repeats(
     items: Sequence[Item],
     n_jobs: int | None,
     progress: bool | None,
+    deadline: float = math.inf,
 ) -> list[Result]:
-    """`task(shared, item)` for each item. Fits do not warn here: the task reads their flags."""
+    """`task(shared, item)` for each item. Fits do not warn here: the task reads their flags.
+
+    At `deadline`, a reading of `time.monotonic`, the results so far are returned.
+    """
     results = []
     with (
         progress_bar(title, len(items), progress) as advance,
@@ -28,6 +34,8 @@ def run_repeats(
         for result in workers.map(functools.partial(_quietly, task), items):
             results.append(result)
             advance(len(results))
+            if time.monotonic() > deadline:
+                break
     return results
 
 

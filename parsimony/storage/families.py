@@ -51,9 +51,12 @@ def describe(family: SimilarityCriterion) -> Json:
     lost = [name for name in theirs if name in ours and ours[name] != theirs[name]]
     if twin is None or type(twin) is not type(family) or lost:
         raise ValueError(
-            f"This {type(family).__name__} cannot be saved, since loading {family.name!r} would give "
-            f"another{f' {lost[0]}' * bool(lost)}. Keep each argument of its constructor, as a number, "
-            "string or array, in an attribute of the same name; or register it under a name of its own."
+            f"This {type(family).__name__} cannot be saved, since loading "
+            f"{family.name!r} would give "
+            f"another{f' {lost[0]}' * bool(lost)}. Keep each argument of its "
+            "constructor, as a number, "
+            "string or array, in an attribute of the same name; or register "
+            "it under a name of its own."
         )
     return described
 

@@ -1,6 +1,6 @@
 """Estimators and typed values to JSON and back. A value's saved form is its fields."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from parsimony.auto.clustering import AutoClustering
 from parsimony.auto.discriminant import AutoDiscriminant
 from parsimony.contract import Citation, SimilarityCriterion
 from parsimony.contract.criterion import label_of
-from parsimony.contract.registry import registry, resolve_similarity
+from parsimony.contract.registry import instantiate, registry, resolve_similarity
 from parsimony.estimators.base import Estimator, Source
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
@@ -22,6 +22,7 @@ from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.prose.auto import Account
 from parsimony.prose.ranking import Ranking
 from parsimony.selection.comparison import Comparison, nullable_scores
+from parsimony.selection.stability import ClusterStability
 from parsimony.storage import families, json_values, schema
 from parsimony.storage.json_values import Json
 
@@ -31,7 +32,7 @@ TASKS: dict[type, engine.Task] = {
     CovarianceClassification: "matrices",
 }
 ESTIMATORS = (*TASKS, AutoClustering, AutoDiscriminant)
-RESULTS = (MergedClusters, SeparatingAxes, StandardErrors)
+RESULTS = (ClusterStability, MergedClusters, SeparatingAxes, StandardErrors)
 
 
 def _with_subclasses(kind: type[object]) -> Iterator[type]:
@@ -83,6 +84,10 @@ def _parameters(estimator: Auto | Estimator[engine.Fitted]) -> dict[str, Json]:
         parameters["random_state"] = None
     if np.ndim(groups := parameters.get("groups", 0)) == 1 and not isinstance(groups, pd.Series):
         parameters["groups"] = np.asarray(groups).tolist()
+    if isinstance(named := parameters.get("families"), Iterable) and not isinstance(named, str):
+        parameters["families"] = [
+            each if isinstance(each, str) else _by_name(instantiate(each)) for each in named
+        ]
     if isinstance(estimator, Estimator) and not isinstance(
         parameters[estimator.family_parameter], str
     ):
@@ -118,7 +123,7 @@ def rebuild(document: Json) -> object:
 
 
 def checked(kind: type, fields: dict[str, Json]) -> Json:
-    """One of `VALUES`. Those that are parts of a fit are checked with it, as they share its lengths."""
+    """One of `VALUES`. The parts of a fit are checked with it, as they share its lengths."""
     if kind is Ranking:
         cited = {name: each and Citation(*each) for name, each in fields["families"].items()}
         fields |= {"table": nullable_scores(fields["table"]), "families": cited}
@@ -128,7 +133,7 @@ def checked(kind: type, fields: dict[str, Json]) -> Json:
             value,
             (value.estimator_ if isinstance(value, MergedClusters) else value.estimator).fitted(),
         )
-    elif isinstance(value, engine.Fitted | Choice | StandardErrors):
+    elif isinstance(value, engine.Fitted | Choice | StandardErrors | ClusterStability):
         schema.check(value)
     return value
 

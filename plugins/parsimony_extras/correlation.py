@@ -13,6 +13,7 @@ class CommonCorrelation(CovarianceFamily):
     """Sigma_k = D_k R D_k, with R (d, d) common and the diagonal of D_k (d,) variable."""
 
     name = "COR"
+    in_auto = "never"
     citation = Citation(
         "Manly and Rayner 1987",
         "Manly, B. F. J. and Rayner, J. C. W. (1987). The comparison of sample covariance matrices "

@@ -20,6 +20,7 @@ class PartialCPC(CovarianceFamily):
 
     equivariances = frozenset({"scale", "rotation"})
 
+    in_auto = "never"
     citation = Citation(
         "Flury 1987",
         "Flury, B. K. (1987). Two generalizations of the common principal component model. "

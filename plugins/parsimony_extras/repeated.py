@@ -17,6 +17,7 @@ _MAX_STEPS = 50
 class _OneCorrelation(CovarianceFamily):
     """The common parameter is [rho], and the variable one is each component's variance."""
 
+    in_auto = "never"
     equivariances = frozenset({"scale"})
     nested_in = ("VEE", "COR")
 

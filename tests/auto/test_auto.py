@@ -1,16 +1,26 @@
-"""The Auto estimators. `benchmarks/simulated.py` repeats the simulations with 20 seeds."""
+"""The Auto estimators. `benchmarks/simulated.py` repeats the known truths with 20 seeds."""
 
 import pickle
+import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import trapezoid
+from sklearn.decomposition import PCA
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 import parsimony as ps
-from helpers import load, piled, ratings, with_gaps
+from helpers import LEVELS, load, piled, ratings, with_gaps
+from parsimony import report
+from parsimony.contract.registry import registry
+from parsimony_levels import Level
+from test_laws import Pooled
+from truths import DESIGNS
 
-pytestmark = pytest.mark.filterwarnings("ignore::parsimony.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def spheres(n, d, count, seed=0):
@@ -20,48 +30,133 @@ def spheres(n, d, count, seed=0):
     ], labels
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "log-normal", "t"])
-def test_one_cloud_is_one_cluster(kind):
-    found = []
-    for seed in range(3):
-        rng = np.random.default_rng(seed)
-        X = rng.standard_normal((500, 2)) @ [[1, 0.4], [0, 1]]
-        X = {
-            "gaussian": X,
-            "log-normal": np.exp(X),
-            "t": X / np.sqrt(rng.chisquare(4, (500, 1)) / 4),
-        }[kind]
-        found.append(ps.AutoClustering(range(1, 5)).fit(X).n_components_)
-    assert np.median(found) == 1
+@pytest.mark.parametrize("design", [name for name in DESIGNS if "piled" not in name])
+def test_known_truths(design):
+    X, labels = DESIGNS[design](np.random.default_rng(1))
+    fit = ps.AutoClustering().fit(X)
+    assert fit.n_components_ == fit.n_separate_ == len(set(labels))
+    assert ps.agreement(labels, fit.labels_[: len(labels)]).ari > 0.85 or fit.n_components_ == 1
 
 
-@pytest.mark.parametrize(
-    ("count", "reach"), [(15, 20), (1, 1000)], ids=["5% outliers", "a wild row"]
-)
-def test_outliers_make_no_cluster(count, reach):
-    X, labels = spheres(300, 3, 3)
-    outliers = np.random.default_rng(1).uniform(-reach, reach, (count, 3))
-    fit = ps.AutoClustering().fit(np.vstack([X, outliers]))
-    assert fit.n_components_ == 3
-    assert ps.agreement(labels, fit.labels_[:300]).ari > 0.97
+@pytest.mark.parametrize("gap", [30, 1000])
+def test_clusters_far_apart_keep_their_own_spread(gap):
+    labels = np.arange(90) % 3
+    X = np.random.default_rng(0).standard_normal((90, 3)) + gap * labels[:, None]
+    spreads = report.profile_table(ps.AutoClustering().fit(X), X).filter(regex="SD|spread")
+    own = pd.DataFrame(X).groupby(labels).var(ddof=0).to_numpy()
+    assert (spreads.to_numpy() ** 2).mean() == pytest.approx(own.mean(), rel=0.03)
 
 
-def test_outliers_between_the_clusters_make_no_wide_cluster():
-    found = []
-    for seed in range(3):
-        X, labels = spheres(400, 2, 3, seed)
-        X += 3 * np.eye(3, 2)[labels]
-        outliers = np.random.default_rng(seed).uniform(X.min(axis=0), X.max(axis=0), (20, 2))
-        found.append(ps.AutoClustering([3, 4]).fit(np.vstack([X, outliers])).n_components_)
-    assert found == [3, 3, 3]
+@pytest.mark.parametrize("name", ["crabs", "thyroid", "diabetes"])
+def test_shifts_signs_and_units_change_nothing(name):
+    X = load(name)[0].to_numpy()
+    changed = X * np.resize([-1000, 1, -0.01], X.shape[1]) + np.resize([5, -300], X.shape[1])
+    assert (
+        ps.agreement(*(ps.AutoClustering().fit_predict(each) for each in (X, changed))).misassigned
+        == 0
+    )
 
 
-def test_a_wild_row_brings_no_powers_and_hides_no_family():
-    X = spheres(300, 3, 3)[0]
-    table = ps.AutoClustering([2, 3]).fit(np.vstack([X, [1e4, 0, 0]])).comparison_.table
-    assert table["recipe"][0] == "noise"
-    assert table.query("recipe == 'noise'")["family"].nunique() == 14
-    assert not table.duplicated(["model", "n_components", "recipe"]).any()
+def test_principal_components_keep_their_one_unit(crabs):
+    scores = PCA().fit_transform(crabs[0])
+    found = [
+        ps.AutoClustering(2, scale=scale).fit(X)
+        for X, scale in ((scores, "auto"), (scores, True), (crabs[0], "auto"), (crabs[0], False))
+    ]
+    assert [fit.best_estimator_.scale for fit in found] == [False, True, True, False]
+    assert ["principal components" in fit.summary() for fit in found] == [True, False, False, False]
+    assert "can depend on their units" in found[3].summary()
+
+
+def test_families_come_from_the_registry_by_what_they_declare(iris):
+    def tried(**given):
+        return set(ps.AutoClustering([1, 2], **given).fit(iris[0]).comparison_.table["family"])
+
+    assert tried() == {*LEVELS, "FA-UUU(q=1)"}
+    assert tried(families=["COR", "EII"]) == {"COR", "EII"}
+    registry().criteria = [family for family in registry().criteria if isinstance(family, Level)]
+    ps.register(Pooled)
+    assert tried() == {*LEVELS, "pooled"}
+
+
+@pytest.mark.parametrize("readings", [1, 12, 250])
+def test_at_the_time_limit_the_best_so_far_is_returned(readings, monkeypatch):
+    ticks = iter(range(10**6))
+    monkeypatch.setattr(time, "monotonic", lambda: next(ticks))
+    with pytest.warns(ConvergenceWarning, match="Left untried: .*groups of covariances"):
+        fit = ps.AutoClustering(time_limit=readings).fit(spheres(200, 2, 2)[0])
+    assert "time limit" in fit.summary()
+    assert fit.n_components_ == (2 if readings == 250 else 1)
+
+
+def test_a_flat_square_is_one_separate_cluster():
+    fit = ps.AutoClustering().fit(np.random.default_rng(0).random((1500, 2)))
+    assert fit.n_components_ > fit.n_separate_ == 1
+    assert f"The {fit.n_components_} components make only 1 separate cluster" in fit.summary()
+
+
+def test_a_cross_beside_a_sphere_is_two_separate_clusters():
+    covariances = [np.diag([9, 0.3]), np.diag([0.3, 9]), np.eye(2)]
+    X = ps.Population([1 / 3] * 3, [[0, 0], [0, 0], [15, 15]], covariances).sample(900)[0]
+    fit = ps.AutoClustering().fit(X)
+    assert (fit.n_components_, fit.n_separate_) == (3, 2)
+
+
+def test_every_k_that_was_tried_is_at_hand_even_after_saving(tmp_path):
+    X = spheres(150, 3, 3)[0]
+    fit = ps.AutoClustering().fit(X)
+    ps.save(fit, tmp_path / "model.json")
+    best = fit.comparison_.table.groupby("n_components")["penalised_bic"].first()
+    for model in (fit, ps.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit))):
+        assert {k: model.at(k).penalised_bic_ for k in best.index} == best.to_dict()
+        assert (model.at(2).labels_ == fit.at(2).predict(X)).all()
+        assert (model.n_separate_, model.summary()) == (3, fit.summary())
+    with pytest.raises(ValueError, match="no fit with K = 30"):
+        fit.at(30)
+
+
+def test_the_summary_says_how_sure_it_is():
+    rng = np.random.default_rng(0)
+    few, many = (ps.AutoClustering().fit(rng.standard_normal((n, 2))).summary() for n in (30, 600))
+    assert "30 rows are too few to tell" in few
+    assert "The best split has K = 2" in few
+    assert "Nearly as good: K = 2" in few
+    assert "No evidence of clusters" in many
+    assert "too few" not in many
+    with pytest.warns(ConvergenceWarning, match="The best K, 2, is the largest tried"):
+        assert "largest tried" in ps.AutoClustering([1, 2]).fit(spheres(200, 4, 4)[0]).summary()
+
+
+def test_a_cut_through_a_round_cloud_is_unstable_and_a_real_cluster_is_not(run):
+    X = np.random.default_rng(0).standard_normal((500, 4))
+    X[:40, 0] -= 20
+    found = ps.cluster_stability(ps.MixtureClustering(5, family="EII").fit(X), X, n_bootstrap=20)
+    assert found.table["size"][0] == 40
+    assert found.table["jaccard"][1:].mean() < 0.65
+    right = ps.cluster_stability(ps.MixtureClustering(2, family="EII").fit(X), X, n_bootstrap=5)
+    assert right.table["jaccard"].tolist() == [1, 1]
+    assert all(
+        (f"{row.cluster} (" in found.summary()) == (row.jaccard < 0.75)
+        for row in found.table.itertuples()
+    )
+    np.save("rows.npy", X)
+    assert "every cluster is stable" in run("cluster", "rows.npy", "--auto", "--out", "out").out
+    assert len(pd.read_csv("out/tables/stability.csv")) == 2
+    assert (
+        "resample"
+        not in run(
+            "cluster",
+            "rows.npy",
+            "--auto",
+            "--stability",
+            0,
+            "--family",
+            "EII",
+            "--no-scale",
+            "--time-limit",
+            60,
+        ).out
+    )
 
 
 @pytest.mark.parametrize("design", [ratings, piled])
@@ -80,55 +175,12 @@ def test_few_rows(shape):
     assert ps.agreement(labels, ps.AutoClustering().fit(X).labels_).misassigned == 0
 
 
-def test_the_prior_has_the_shape_of_the_clusters_and_a_share_of_the_datas_volume():
-    X, labels = spheres(400, 2, 2)
-    X = X @ [[1, 0.5], [0, 2]]
-    comparison = ps.AutoClustering(2).fit(X).comparison_
-    plain = comparison.table.query("recipe == 'plain'").index[0]
-    centre = comparison.estimator(plain).covariance_prior
-    within = np.mean([np.cov(X[labels == k].T) for k in range(2)], axis=0)
-    assert np.linalg.cond(np.linalg.solve(within, centre)) < 1.1
-    assert np.linalg.det(centre) == pytest.approx(np.linalg.det(np.cov(X.T, bias=True)) / 4)
-
-
-@pytest.mark.parametrize("n", [300, 9000], ids=["every row", "a sample"])
-def test_the_winner_is_charged_for_its_means(n):
-    X = spheres(n, 2, 2)[0]
-    best = ps.AutoClustering(2).fit(X).best_estimator_
-    assert best.powers is None
-    ratios = np.linalg.solve(best.covariances_, best.covariance_prior)
-    prior = (np.trace(ratios, axis1=1, axis2=2) - np.linalg.slogdet(ratios)[1] - 2).sum()
-    means = np.linalg.slogdet(np.linalg.solve(best.covariances_, np.cov(X.T)))[1].sum()
-    assert best.bic_ - best.penalised_bic_ == pytest.approx(prior + means, abs=0.2)
-
-
-def test_a_change_of_units_changes_nothing_or_is_pointed_out(iris):
-    first, second = (ps.AutoClustering().fit(iris[0] * [scale, 1, 1, 1]) for scale in (1, 1000))
-    assert ps.agreement(first.labels_, second.labels_).ari == 1 or "units" in second.summary()
-    spherical = ps.AutoClustering(2).fit(spheres(200, 5, 2)[0])
-    assert "depends on the columns' units" in spherical.summary()
-
-
 def test_the_density_is_in_the_inputs_units():
     rng = np.random.default_rng(0)
     X = np.exp(rng.standard_normal((300, 1)) * 0.3 + 2 * (np.arange(300) % 2)[:, None])
     grid = np.linspace(-40, 80, 40_001)
     density = np.exp(ps.AutoClustering([1, 2, 3]).fit(X).score_samples(grid[:, None]))
     assert trapezoid(density, grid) == pytest.approx(1, abs=2e-3)
-
-
-def test_the_summary_names_the_runners_up_and_the_largest_k():
-    X = spheres(200, 4, 4)[0]
-    summary = ps.AutoClustering([1, 2]).fit(X).summary()
-    assert "The best K, 2, is the largest tried" in summary
-    assert "With another K" in summary
-
-
-def test_groups_are_tried_at_a_larger_k_than_tails():
-    table = ps.AutoClustering().fit(spheres(200, 2, 2)[0]).comparison_.table
-    with_tails = table["recipe"].str.endswith("t")
-    most = [table.loc[rows, "n_components"].max() for rows in (with_tails, table["n_groups"] > 1)]
-    assert most[1] == most[0] + 1
 
 
 def test_missing_values_weights_and_many_rows():
@@ -171,3 +223,19 @@ def test_scoring_warns_of_weights_in_another_order(iris):
     X, fit = iris[0], ps.AutoClustering(2).fit(iris[0])
     with pytest.warns(ps.DataWarning, match="another order"):
         fit.score(X, sample_weight=X["Petal.Width"].sort_values())
+
+
+@pytest.mark.parametrize(("n", "d"), [(34, 120), (44, 30)])
+def test_with_few_rows_it_errs_no_more_than_shrunk_lda(n, d):
+    errors, correlation = [], 0.6 + 0.4 * np.eye(d)
+    for seed in range(5):
+        shift = np.random.default_rng(seed).standard_normal(d) * 2.5 / np.sqrt(d)
+        truth = ps.Population([0.5, 0.5], [0 * shift, shift], [correlation] * 2)
+        fitted, new = (
+            truth.sample(n // 2, per_component=True, random_state=seed),
+            truth.sample(2000),
+        )
+        rivals = (ps.AutoDiscriminant(), LinearDiscriminantAnalysis("lsqr", "auto"))
+        errors.append([1 - rival.fit(*fitted).score(*new) for rival in rivals])
+    ours, theirs = np.mean(errors, axis=0)
+    assert ours <= theirs + 0.01

@@ -12,7 +12,16 @@ SMALL = ("--components", "2-3", "--family", "VEE,VVV", "--exclude", "label")
 
 @pytest.mark.parametrize("command", ["cluster", "discriminate"])
 def test_auto_is_the_estimator_and_its_file_predicts(command, run, iris):
-    ran = run(command, "iris", "--label", "label", "--auto", "--out", "out")
+    ran = run(
+        command,
+        "iris",
+        "--label",
+        "label",
+        "--auto",
+        "--out",
+        "out",
+        *["--stability", 0] * (command == "cluster"),
+    )
     fit = (
         ps.AutoClustering().fit(iris[0])
         if command == "cluster"
@@ -25,7 +34,7 @@ def test_auto_is_the_estimator_and_its_file_predicts(command, run, iris):
 
 def test_without_auto_the_last_line_mentions_it(run):
     assert "--auto" in run("cluster", "iris", *SMALL).out.splitlines()[-1]
-    assert "leave out --family" in run("cluster", "iris", "--auto", *SMALL, status=1).err
+    assert "leave out --groups" in run("cluster", "iris", "--auto", "--groups", 2, status=1).err
 
 
 def test_each_flag_is_its_argument(run, iris):

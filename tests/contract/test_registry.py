@@ -124,7 +124,8 @@ def test_a_plugin_may_ask_for_a_family_while_it_loads(first, tmp_path):
     (tmp_path / "asking.py").write_text(
         "import copy, parsimony as ps\nfrom parsimony.contract import hookimpl\n"
         "mine = copy.copy(ps.families()['EEE'])\nmine.name, mine.aliases = 'mine', ()\n"
-        "@hookimpl\ndef register_families(register):\n    ps.families()['COR']\n    register(mine)\n"
+        "@hookimpl\ndef register_families(register):\n    ps.families()['COR']\n "
+        "   register(mine)\n"
     )
     script = f"import {first}, parsimony as ps; print('mine' in ps.families())"
     done = subprocess.run(

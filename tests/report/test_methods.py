@@ -20,6 +20,7 @@ OPTIONS = {
     "prior_rows": (2, "weight of 2 observations"),
     "powers": (0.5, "Box, G. E. P."),
     "degrees_of_freedom": (5, "Student t with 5"),
+    "resolution": (0.5, "small cell"),
     "noise": (True, "noise component"),
     "equal_weights": (True, "held equal"),
     "c_shape": (50, "smallest eigenvalue was bounded by 50"),
@@ -54,7 +55,7 @@ def test_the_product_of_the_options(has):
         assert tuple(words in text for words in DATA.values()) == has
         assert "60 observations of 3 variables" in text
         assert "found from the data" not in text
-        assert ("maximum likelihood" in text) != ("prior_rows" in given)
+        assert ("maximum likelihood" in text) != bool({"prior_rows", "resolution"} & set(given))
 
 
 def test_labels_priors_and_matrices():

@@ -112,10 +112,23 @@ def test_what_version_2_added_round_trips(case, iris, tmp_path):
 
 @pytest.mark.parametrize("case", LATER_CASES)
 @pytest.mark.lowest
-def test_files_of_version_2_still_open(case, iris):
-    model = ps.load(DATA / "models" / f"v2_{case}.json")
-    expected = pd.read_csv(DATA / "models" / f"v2_{case}.csv")
+@pytest.mark.parametrize("version", [2, 3])
+def test_files_of_later_versions_still_open(version, case, iris):
+    model = ps.load(DATA / "models" / f"v{version}_{case}.json")
+    expected = pd.read_csv(DATA / "models" / f"v{version}_{case}.csv")
     np.testing.assert_allclose(outputs(model, iris[0])[::10], expected, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("case", ["robust", "several", "factors"])
+def test_every_attribute_in_a_file_of_version_2_comes_back(case, tmp_path):
+    path = DATA / "models" / f"v2_{case}.json"
+    ps.save(ps.load(path), tmp_path / "again.json")
+    for model in (ps.load(path), ps.load(tmp_path / "again.json")):
+        for name, saved in json.loads(path.read_text())["fitted"].items():
+            expected = saved.get("data", saved.get("tuple")) if isinstance(saved, dict) else saved
+            assert np.ravel(getattr(model, name)).tolist() == pytest.approx(
+                np.ravel(expected).tolist()
+            )
 
 
 def test_errors_and_axes_round_trip(iris, tmp_path):

@@ -1,7 +1,7 @@
 """From the user's columns to those that are modelled, and back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Annotated, ClassVar
 
 import attrs
@@ -13,7 +13,7 @@ from parsimony.engine.shapes import Shape
 
 @attrs.frozen
 class Header:
-    """The D input columns. `labels` are of whatever type they came in, and empty if they had none."""
+    """The D input columns. `labels` keep the type that they came in, and may be empty."""
 
     width: int
     labels: tuple[Hashable, ...] = ()
@@ -58,6 +58,13 @@ class ColumnMap(ABC):
         """log T'(x)."""
 
 
+def through(maps: Iterable[ColumnMap], values: Array) -> Array:
+    """(..., d), under each map in turn."""
+    for each in maps:
+        values = each.apply(values)
+    return values
+
+
 @attrs.frozen(eq=False)
 class Columns:
     """The model sees x[used] under each of `maps` in turn.
@@ -81,9 +88,7 @@ class Columns:
         """(n, D) to (n, d), without a copy if there is nothing to do."""
         if len(self.used) < values.shape[1]:
             values = values[:, self.used]
-        for each in self.maps:
-            values = each.apply(values)
-        return np.ascontiguousarray(values, dtype=float)
+        return np.ascontiguousarray(through(self.maps, values), dtype=float)
 
     def in_input_units(self, modelled: Array) -> Array:
         """(..., d) to the same columns as the user gave them."""
@@ -100,10 +105,13 @@ class Columns:
 
         By default it is that of the maps that keep the units, and with `input_units` of all.
         """
-        used = values[:, self.used]
+        return np.asarray(self.log_slopes(values[:, self.used], input_units).sum(axis=1))
+
+    def log_slopes(self, used: Array, input_units: bool = True) -> Array:
+        """(n, d): the terms of `log_jacobians`, for rows that have only the used columns."""
         logs, is_missing = np.zeros(used.shape), np.isnan(used)
         for each in self.maps:
             if input_units or each.keeps_units:
                 logs += each.log_slopes(used)
             used = used if each is self.maps[-1] else each.apply(used)
-        return np.asarray(np.where(is_missing, 0, logs).sum(axis=1))
+        return np.where(is_missing, 0, logs)

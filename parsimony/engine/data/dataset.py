@@ -10,12 +10,16 @@ from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
 from parsimony.engine.data.columns import Columns, Header
+from parsimony.engine.data.rough import rough_clusters
 from parsimony.engine.data.rows import Rows, Values
-from parsimony.engine.data.screening import rows_to_keep, screen_columns
+from parsimony.engine.data.screening import inspected_rows, rows_to_keep, screen_columns
 from parsimony.engine.data.ties import Ties, find_ties
 from parsimony.engine.notes import Note
 from parsimony.engine.shapes import Shape
 from parsimony.parallel.threads import fitting
+
+# So few rows are strays, and no cluster.
+STRAY = 3
 
 
 @attrs.frozen
@@ -109,6 +113,50 @@ class Dataset:
     def ties(self) -> Ties:
         """What repeats in each modelled column."""
         return find_ties(self.rows, self.names)
+
+    @functools.cached_property
+    def rough(self) -> Rows:
+        """Some rows in the modelled columns, before any map, labelled by their rough clusters."""
+        rows = inspected_rows(self.rows).distinct()
+        complete = np.flatnonzero(~np.isnan(rows.read(slice(None))).any(axis=1))
+        if 4 * len(complete) < len(rows):
+            return attrs.evolve(rows, labels=np.zeros(len(rows), np.intp))
+        rows = rows.take(complete)
+        with fitting():
+            return attrs.evolve(rows, labels=rough_clusters(rows, self.ties.steps))
+
+    @functools.cached_property
+    def n_rough(self) -> int:
+        """The number of rough clusters that are more than a few stray rows."""
+        assert self.rough.labels is not None
+        return max(1, int((np.bincount(self.rough.labels) > STRAY).sum()))
+
+    def without_wild_rows(self, least: int) -> "Dataset":
+        """Less its stray rows, if they are so far out as to double a column's variance.
+
+        At least `least` rows are left. They must be in memory, and few enough for `rough` to have
+        seen them all.
+        """
+        assert self.rough.labels is not None
+        is_stray = np.bincount(self.rough.labels)[self.rough.labels] <= STRAY
+        if not 0 < is_stray.mean() < 0.5 or (~is_stray).sum() < least:
+            return self
+        variances = np.diag(self.rough.take(np.flatnonzero(~is_stray)).mean_and_covariance[1])
+        if (
+            2 * variances > np.diag(self.rough.mean_and_covariance[1])
+        ).all() or not variances.all():
+            return self
+        strays = {row.tobytes() for row in self.rough.read(is_stray)}
+        kept = np.array([row.tobytes() not in strays for row in self.rows.read(slice(None))])
+        rows = attrs.evolve(self.rows, columns=None).take(np.flatnonzero(kept))
+        return self.with_rows(rows, Note("wild_rows", numbers=(int((~kept).sum()),)))
+
+    def with_rows(self, rows: Rows, note: Note) -> "Dataset":
+        """With some of its rows, given in the input's columns, and a note that says so."""
+        some = attrs.evolve(rows, columns=self.columns)
+        return Dataset(
+            self.header, rows.values, rows.weights, some, None, (*self.notes, note), self.is_wide
+        )
 
     @functools.cached_property
     def extent(self) -> Extent:

@@ -154,6 +154,17 @@ class Rows:
         labels = None if self.labels is None else self.labels[which]
         return Rows(self.read(which), weights, labels, threads=self.threads)
 
+    def distinct(self) -> "Rows":
+        """Each distinct row once, in sorted order, with the total weight of its copies."""
+        values = self.read(slice(None))
+        comparable = np.where(np.isnan(values), np.inf, values * self.orientation)
+        order = np.lexsort(comparable.T[::-1])
+        is_new = np.concatenate(
+            [[True], (comparable[order[1:]] != comparable[order[:-1]]).any(axis=1)]
+        )
+        weights = np.add.reduceat(self.weights_of(order), np.flatnonzero(is_new))
+        return Rows(values[order[is_new]], weights, threads=self.threads)
+
     def with_weights(self, weights: Array | None, labels: Indices | None = None) -> "Rows":
         """The same values, with other weights and labels."""
         rows = Rows(self.values, weights, labels, self.columns, self.threads)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from parsimony.contract import Array
 from parsimony.engine.data.rows import Rows
@@ -29,12 +30,14 @@ class Ties:
 
     Attributes:
         floors: (3, d), for `Limits`.
+        steps: (d,), that to which the column is rounded, or 0.
         is_continuous: (d,), whether the column can take a power: it has many values, and no pile
             that a power could stretch into a cluster.
     """
 
     floors: Array
-    is_continuous: Array
+    steps: Array
+    is_continuous: NDArray[np.bool_]
     notes: tuple[Note, ...]
 
 
@@ -43,6 +46,7 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
     sample, covariance = inspected_rows(rows), rows.mean_and_covariance[1]
     weights, variances = sample.weights_of(slice(None)) / sample.unit, np.diag(covariance)
     floors, is_continuous = np.zeros((3, len(names))), np.ones(len(names), bool)
+    steps = np.zeros(len(names))
     few: dict[str, float] = {}
     piles: dict[str, float] = {}
     for column, cells in enumerate(sample.read(slice(None)).T):
@@ -52,6 +56,7 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
         if len(distinct) < 2:
             continue
         total, name = counts.sum(), names[column]
+        steps[column] = _step(distinct, counts)
         # Where most rows share one value, a real cluster may well be nearly constant.
         is_typical = counts.max() > total / 2
         if len(distinct) <= total / 2:
@@ -79,7 +84,19 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
         Note("few_values", (*few,), (*few.values(),)),
         Note("piles", (*piles,), (*piles.values(),)),
     )
-    return Ties(floors, is_continuous, tuple(note for note in found if note.names))
+    return Ties(floors, steps, is_continuous, tuple(note for note in found if note.names))
+
+
+def _step(distinct: Array, counts: Array) -> float:
+    """The median distance from a repeated value to the nearest other, beyond mere float error."""
+    gaps = np.diff(distinct)
+    gaps[gaps < 1e-9 * (distinct[-1] - distinct[0])] = np.inf
+    nearest, repeats = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), counts - 1
+    if not (is_told := np.isfinite(nearest) & (repeats > 0)).any():
+        return 0.0
+    return float(
+        np.quantile(nearest[is_told], 0.5, weights=repeats[is_told], method="inverted_cdf")
+    )
 
 
 def _pile(counts: Array) -> int | None:

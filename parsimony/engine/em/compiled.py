@@ -123,7 +123,7 @@ class CompiledLoop:
             np.arange(n) if model.owners is None else model.owners,
             np.empty(0) if model.proportions is None else model.proportions,
             prior.centre if prior else _NO_MATRIX,
-            _NO_MATRIX,
+            model.resolution.covariance if model.resolution else _NO_MATRIX,
             model.limits.thresholds,
             model.limits.floors,
             step.settings(model.limits.bounds),

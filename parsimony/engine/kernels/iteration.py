@@ -44,7 +44,8 @@ def iterate(state: Array, problem: Problem, work: Array) -> float:
     _scatter(moments, plan["kappa"], problem.prior, problem.resolution, mass)
     cost = call_at(plan["m_step"], (
         state[GIVEN] > 0, state[GIVEN] > 1, False, moments.matrices, mass, structure.groups,
-        problem.settings, structure.common, structure.variable, structure.covariances, costs, scratch,
+        problem.settings, structure.common, structure.variable, structure.covariances,
+        costs, scratch,
     ))  # fmt: skip
     state[GIVEN] = 2
     if plan["regroups"] and state[N_ITER] % REGROUP_EVERY == 4:
@@ -118,7 +119,8 @@ def _u_v_step(
         for k in range(n):
             moved[k] = 0
         call_at(m_step, (
-            True, True, True, matrices, mass, moved, settings, part(common[g], 0, 1, common.shape[1]),
+            True, True, True, matrices, mass, moved, settings, part(common[g], 0, 1,
+            common.shape[1]),
             variable, part(scratch, 0, 0, d, d), table[g], scratch,
         ))  # fmt: skip
         for k in range(n):
@@ -130,7 +132,8 @@ def _u_v_step(
     if not changes:
         return np.inf
     return float(call_at(m_step, (
-        True, False, False, matrices, mass, groups, settings, common, variable, covariances, costs, scratch,
+        True, False, False, matrices, mass, groups, settings, common, variable,
+        covariances, costs, scratch,
     )))  # fmt: skip
 
 

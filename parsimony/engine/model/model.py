@@ -17,6 +17,7 @@ from parsimony.engine.model.specification import Specification
 from parsimony.engine.parts.base import Part, find
 from parsimony.engine.parts.noise import Noise
 from parsimony.engine.parts.prior import Prior
+from parsimony.engine.parts.resolution import Resolution
 from parsimony.engine.parts.tails import GAUSSIAN, Tails
 
 
@@ -55,7 +56,7 @@ class Model:
         self.groups, self.proportions = specification.held_groups, specification.held_proportions
         self.owners = specification.owners if max(specification.per_label or [1]) > 1 else None
         self.prior, self.noise = find(parts, Prior), find(parts, Noise)
-        self.tails = find(parts, Tails) or GAUSSIAN
+        self.tails, self.resolution = find(parts, Tails) or GAUSSIAN, find(parts, Resolution)
 
     def with_tails(self, tails: Tails) -> "Model":
         """With another nu, if it has one."""
@@ -89,10 +90,13 @@ class Model:
         return self.specification.n_parameters(self.n_features, self.parts)
 
     def scatter(self, moments: Moments) -> Scatter:
-        """The one route by which moments reach the family: with the prior and the bounds."""
-        if self.prior is None:
-            return Scatter(moments.matrices, moments.counts, self.limits.bounds)
-        return Scatter(*self.prior.added_to(moments.matrices, moments.counts), self.limits.bounds)
+        """The moments as the family receives them: with the resolution, prior and bounds."""
+        matrices, counts = moments.matrices, moments.counts
+        if self.resolution:
+            matrices = matrices + self.resolution.covariance
+        if self.prior:
+            matrices, counts = self.prior.added_to(matrices, counts)
+        return Scatter(matrices, counts, self.limits.bounds)
 
     def mixture(self, moments: Moments, whiteners: Array, log_dets: Array, total: float) -> Mixture:
         """With the best proportions and means for the moments of rows that weigh `total`."""
@@ -100,6 +104,8 @@ class Model:
         proportions = counts / counts.sum() if self.proportions is None else self.proportions
         if self.proportions is not None and owners is not None:
             proportions = proportions[owners] * counts / np.bincount(owners, counts)[owners]
+        if self.resolution:
+            log_dets = log_dets + self.resolution.traces(whiteners)
         if self.noise:
             proportions = proportions * min(counts.sum() / total, 1.0)
         return Mixture(
@@ -108,9 +114,16 @@ class Model:
 
     def penalty(self, mixture: Mixture) -> float:
         """What the prior takes off the log-likelihood to give the objective."""
-        return (
-            self.prior.penalty(mixture.whiteners, mixture.log_determinants) if self.prior else 0.0
-        )
+        if self.prior is None:
+            return 0.0
+        return self.prior.penalty(mixture.whiteners, self.plain(mixture).log_determinants)
+
+    def plain(self, mixture: Mixture) -> Mixture:
+        """The density itself. In EM, log determinants also carry the resolution's traces."""
+        if self.resolution is None:
+            return mixture
+        traces = self.resolution.traces(mixture.whiteners)
+        return attrs.evolve(mixture, log_determinants=mixture.log_determinants - traces)
 
     @functools.cached_property
     def plain_groups(self) -> Indices:

@@ -44,12 +44,18 @@ class _HashedSeed(ISeedSequence):
 
 @attrs.frozen
 class Settings:
-    """How hard to search. `tol` is the projected gain in the objective at which EM stops."""
+    """How hard to search.
+
+    Attributes:
+        tol: The projected gain in the objective at which EM stops.
+        n_polished: How many of a grid's best models converge to `tol`.
+    """
 
     n_init: int = 12
     max_iter: int = 1000
     tol: float = 1e-4
     seed: int = 0
+    n_polished: int = 24
 
     def rng(self, *purpose: int | str) -> np.random.Generator:
         """A stream that depends only on the seed and `purpose`, not on who runs it or when."""

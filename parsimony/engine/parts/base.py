@@ -38,7 +38,11 @@ class Context(Protocol):
     def completed(self) -> Callable[[Block], Array]:
         """Gives rows (n, d) with missing values at their expectation under that Gaussian."""
 
-    def usual_covariance(self, n_components: int) -> Array:
+    @property
+    def within(self) -> Array:
+        """(d, d): the pooled covariance within the data's rough clusters."""
+
+    def usual_covariance(self, n_components: int, is_rough: bool) -> Array:
         """(d, d): what a component's covariance is expected to be."""
 
 
@@ -80,13 +84,16 @@ class Map(Part, ColumnMap):
 
 
 class EstimatedMap(Part, ABC):
-    """A request for a map whose parameters are chosen from a pilot fit. It comes first."""
+    """A request for a map whose parameters are chosen from a pilot fit."""
 
     is_map = True
 
     @abstractmethod
     def fitted(self, data: Dataset, start: Map | None, values: Array, shares: Array) -> Map:
-        """The map that suits complete rows (n, d), given their weights times posteriors (n, K)."""
+        """The map that suits complete rows (n, d), given their weights times posteriors (n, K).
+
+        The rows are under the maps that come before this one.
+        """
 
 
 def find(parts: Iterable[object], kind: type[Wanted]) -> Wanted | None:

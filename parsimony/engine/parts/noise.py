@@ -84,16 +84,21 @@ class Noise(Part):
 
 @attrs.frozen(eq=False, slots=False)
 class WithNoise(Part):
-    """Asks for noise on the smaller of the boxes along the columns and along the principal axes."""
+    """Asks for noise on the smaller of the boxes along the columns and along the principal axes.
+
+    Attributes:
+        may_turn: If not, the box is along the columns, and so too wide to stand for a cluster.
+    """
 
     settles_to = Noise
+    may_turn: bool = True
 
     def settled(self, context: Context, n_components: int) -> Noise:
         rows = context.rows
         ranges = extremes(np.concatenate(list(rows.map(lambda block: extremes(block.values)))))
         boxes = [Noise(np.eye(rows.n_features), ranges, ranges)]
         variances, axes = np.linalg.eigh(context.covariance)
-        if variances[0] > 1e-14 * variances[-1]:
+        if self.may_turn and variances[0] > 1e-14 * variances[-1]:
             parts = rows.map(functools.partial(_extent, context.completed, axes))
             boxes.append(Noise(axes, extremes(np.concatenate(list(parts))), ranges))
         return max(boxes, key=lambda noise: noise.log_density)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from parsimony.contract import Array
 from parsimony.engine.data.dataset import Dataset
@@ -74,7 +75,7 @@ class Powers(Map):
         """The formulas hold in the limit lambda = 0, and to full precision this near it."""
         return np.where(self.exponents == 0, 1e-30, self.exponents)
 
-    def refitted(self, values: Array, shares: Array, is_free: Array) -> "Powers":
+    def refitted(self, values: Array, shares: Array, is_free: NDArray[np.bool_]) -> "Powers":
         """With the best exponents for `values` (n, d) and `shares` (n, K), where `is_free` (d,)."""
         logs = self.log_ratios(values)
         # Centred and scaled logs give the same powers, and a loss that has no units.

@@ -52,18 +52,23 @@ class Prior(Part):
 
 @attrs.frozen(eq=False, slots=False)
 class WithPrior(Part):
-    """Asks for a prior worth `rows`, about `centre` by input column or else the usual covariance."""
+    """Asks for a prior worth `rows`, about `centre` by input column or else the usual covariance.
+
+    With `is_rough`, that is taken within the rough clusters, so it does not grow with their
+    distance.
+    """
 
     settles_to, depends_on_k = Prior, True
 
     rows: Annotated[float, Shape(positive=True)]
     centre: Annotated[Array, Shape("D", "D")] | None = None
+    is_rough: bool = False
 
     def settled(self, context: Context, n_components: int) -> Prior:
         rows, used = context.rows, context.data.columns.used
         if self.centre is None:
             variances = np.diag(rows.mean_and_covariance[1])
-            centre = definite(context.usual_covariance(n_components), variances)
+            centre = definite(context.usual_covariance(n_components, self.is_rough), variances)
             return Prior(self.rows, centre, rows.unit)
         centre = np.ascontiguousarray(self.centre[np.ix_(used, used)])
         if np.isnan(whiten(centre[None])[1][0]):
@@ -72,7 +77,7 @@ class WithPrior(Part):
 
 
 def definite(centre: Array, variances: Array) -> Array:
-    """`centre` (d, d), or a positive diagonal if it is near singular beside the data's `variances`."""
+    """`centre` (d, d), or a positive diagonal if it is near singular beside `variances`."""
     whiteners, log_determinants = whiten(centre[None])
     if np.isnan(log_determinants[0]) or ((whiteners[0] ** 2).sum(axis=0) * variances).max() >= 1e10:
         own = np.diag(centre)

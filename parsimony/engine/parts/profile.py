@@ -10,7 +10,7 @@ from parsimony.contract import Array
 
 def best_parameters(
     mapped: Callable[[Array], tuple[Array, Array]], start: Array,
-    bounds: Sequence[tuple[float, float]], shares: Array,
+    bounds: Sequence[tuple[float, float]], shares: Array, ridge: float = 1e-9,
 ) -> Array:  # fmt: skip
     """(d,): those that maximise the expected complete log-likelihood.
 
@@ -21,6 +21,7 @@ def best_parameters(
         mapped: From parameters to the rows (n, d) and their derivatives by the parameters. The
             rows have a spread near 1, and a mean log Jacobian that is the same for all parameters.
         shares: (n, K), each row's weight times its posteriors.
+        ridge: A variance in every direction, below which nothing is gained by thinness.
     """
     (n, count), d, counts = shares.shape, len(start), shares.sum(axis=0) + 1e-100
     total = counts.sum()
@@ -32,7 +33,7 @@ def best_parameters(
         weighted = centred * shares.T[:, :, None]
         sums = weighted.transpose(0, 2, 1) @ centred * mask
         shrunk = (sums + pull * sums.sum(axis=0) / total) / (counts + pull)[:, None, None]
-        shrunk += 1e-9 * np.eye(d)
+        shrunk += ridge * np.eye(d)
         own = np.linalg.inv(shrunk) * (counts / (counts + pull))[:, None, None]
         gradient = (weighted @ (own + pull / total * own.sum(axis=0))).sum(axis=0) * slopes
         return counts @ np.linalg.slogdet(shrunk)[1] / (2 * total), gradient.sum(axis=0) / total

@@ -66,7 +66,7 @@ class Fitted:
 
 @attrs.frozen(eq=False)
 class Spectrum:
-    """Sigma_k = size_k B_k diag(shape_k) B_k'. Each axis, a column of B_k, has its largest entry > 0."""
+    """Sigma_k = size_k B_k diag(shape_k) B_k'. Each column of B_k has its largest entry > 0."""
 
     sizes: Annotated[Array, Shape("K", finite=False)]
     shapes: Annotated[Array, Shape("K", "d", finite=False)]

@@ -191,5 +191,5 @@ def by_rows(values: Values, task: Callable[[Array], ByRow]) -> ByRow:
 
 
 def joined(posteriors: Array, owners: Indices) -> Array:
-    """(N, L): the sum of each owner's columns of `posteriors` (N, K), which rounding could take past 1."""
+    """(N, L): the sum of each owner's columns of `posteriors` (N, K), and at most 1."""
     return np.minimum(posteriors @ np.eye(owners.max() + 1)[owners], 1.0)

@@ -133,6 +133,9 @@ class _Grid:
         self._record(
             lone, self._workers.map(grid_tasks.search_alone, [(m, self._found[m]) for m in lone])
         )
+        if (most := self._search.settings.n_polished) < N_CONTENDERS:
+            yield from self._finish(self._by_bic(best)[most:], _LOOSER * self._search.settings.tol)
+            best = self._by_bic(best)[:most]
         if self._search.sample.is_partial:
             best = [model for model in best if self._found[model][0].beats(before[model][0])]
         yield from self._finish(best, None)

@@ -43,10 +43,10 @@ class Sample:
         size = min(max(10 * n_components * rows.n_features, _LEAST_SAMPLE), _MOST_SAMPLE)
         size = max(size, 20 * n_components)
         most_sorted = 2 * size if isinstance(rows.values, Partitioned) else _MOST_SORTED_ROWS
-        chosen = _distinct(rows) if len(rows) <= most_sorted else rows
+        chosen = rows.distinct() if len(rows) <= most_sorted else rows
         if len(chosen) <= 2 * size:
             return cls(chosen, False)
-        return cls(_distinct(subsample(chosen, size, settings.rng("sample"))), True)
+        return cls(subsample(chosen, size, settings.rng("sample")).distinct(), True)
 
     @functools.cached_property
     def _views(self) -> dict[str, Array]:
@@ -79,7 +79,7 @@ class Sample:
         return next(self.partitions(n_components, index, settings))
 
     def cuts(self, n_components: int, rng: np.random.Generator) -> Iterator[Moments]:
-        """Partitions of one column alone, from which EM finds optima of ratings that others miss."""
+        """Partitions of one column, from which EM finds optima of ratings that others miss."""
         shares, cuts = self._weights / self.rows.total, dict[float, Indices]()
         for column in self._views["one column"][:_MOST_CUT]:
             for draws in rng.random((2, n_components, 2)):
@@ -96,16 +96,6 @@ class Sample:
 
     def _moments(self, labels: Indices, n_components: int) -> Moments:
         return label_moments(self.rows, labels, n_components).shrunk(self.rows.unit)
-
-
-def _distinct(rows: Rows) -> Rows:
-    """Each distinct row once, in sorted order, with the total weight of its copies."""
-    values = rows.read(slice(None))
-    comparable = np.where(np.isnan(values), np.inf, values * rows.orientation)
-    order = np.lexsort(comparable.T[::-1])
-    is_new = np.concatenate([[True], (comparable[order[1:]] != comparable[order[:-1]]).any(axis=1)])
-    weights = np.add.reduceat(rows.weights_of(order), np.flatnonzero(is_new))
-    return Rows(values[order[is_new]], weights, threads=rows.threads)
 
 
 def subsample(rows: Rows, size: int, rng: np.random.Generator) -> Rows:

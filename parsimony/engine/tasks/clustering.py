@@ -17,7 +17,8 @@ from parsimony.engine.model.mixture import Mixture, label_moments
 from parsimony.engine.model.model import Fit, Model, Start
 from parsimony.engine.model.specification import Specification, check_size
 from parsimony.engine.notes import Diagnosis
-from parsimony.engine.parts.base import EstimatedMap, Map, find
+from parsimony.engine.parts.base import EstimatedMap, Map
+from parsimony.engine.parts.noise import FIRST_NOISE
 from parsimony.engine.results.fitted_model import FittedModel, Run
 from parsimony.engine.search.grid import search_grid
 from parsimony.engine.search.labelled import fit_from_moments
@@ -52,7 +53,7 @@ class Clustering(RowDriver):
             if start is None:
                 prepared = _with_searched_map(prepared, components)
             elif isinstance(start, FittedModel):
-                prepared = Prepared(data, specifications[0], find(start.parts, Map))  # type: ignore[type-abstract]
+                prepared = Prepared(data, specifications[0], estimate_in(start))
             else:
                 prepared = prepared.estimated(
                     attrs.evolve(prepared.rows, labels=data.of_kept(start))
@@ -81,7 +82,13 @@ class Clustering(RowDriver):
     def _fit_from(self, start: Indices | FittedModel, model: Model) -> Fit:
         settings, rows = model.specification.settings, self.rows
         if isinstance(start, FittedModel):
-            moments = start.mixture.e_step(rows)[1]
+            mixture = start.mixture
+            if model.noise and not start.noise:
+                # Outliers must not pull at the components before the noise has seen them.
+                mixture = attrs.evolve(
+                    mixture, noise=model.noise, proportions=mixture.proportions * (1 - FIRST_NOISE)
+                )
+            moments = mixture.e_step(rows)[1]
             if model.tails.is_estimated and start.tails.is_estimated:
                 model = model.with_tails(start.tails)
         else:
@@ -118,6 +125,11 @@ class Clustering(RowDriver):
 
     def diagnose(self, model: Model, degeneracy: Degeneracy) -> Diagnosis:
         return diagnosis.of_clusters(model, degeneracy, self.data.names)
+
+
+def estimate_in(model: FittedModel) -> Map | None:
+    """The one of its maps that may have been estimated."""
+    return next((part for part in model.parts if isinstance(part, Map) and part.keeps_units), None)
 
 
 def _is_same(start: FittedModel, model: Model) -> bool:

@@ -56,7 +56,8 @@ class Discriminant(RowDriver):
         parts = self.prepared.parts(attrs.evolve(asked, n_components=len(self._labels)))
         models = [
             Model(
-                attrs.evolve(alone, n_components=k, n_groups=min(asked.n_groups, k), settings=settings),
+                attrs.evolve(alone, n_components=k, n_groups=min(asked.n_groups, k),
+                settings=settings),
                 d, self.prepared.cluster_limits, parts,
             )
             for k in range(1, min(_MOST_PER_LABEL, max(1, len(rows) // (d + 2))) + 1)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from parsimony.contract import Array
-from parsimony.engine.data.columns import Columns
+from parsimony.engine.data.columns import Columns, through
 from parsimony.engine.data.dataset import Dataset
 from parsimony.engine.data.rows import Block, Rows
 from parsimony.engine.data.screening import inspected_rows
@@ -92,13 +92,29 @@ class Prepared:
         """As in `Context`."""
         return functools.partial(_completed, self._gaussian[0])
 
-    def usual_covariance(self, n_components: int) -> Array:
-        """That of one of K equal parts of the data's volume, or of the labels' pooled volume."""
+    @functools.cached_property
+    def rough(self) -> Rows:
+        """The data's `rough`, under the maps."""
+        rough = self.data.rough
+        return attrs.evolve(rough, values=through(self.maps, rough.read(slice(None))))
+
+    @functools.cached_property
+    def within(self) -> Array:
+        """As in `Context`."""
+        labels = self.rough.labels
+        assert labels is not None
+        pooled = label_moments(self.rough, labels, labels.max() + 1).pooled()
+        return pooled + 1e-14 * np.diag(np.diag(self.rows.mean_and_covariance[1]))
+
+    def usual_covariance(self, n_components: int, is_rough: bool) -> Array:
+        """That of a Kth of the volume of the data, its labels or its rough clusters."""
         whole, count, labels = self.rows.mean_and_covariance[1], 1, self.data.label_names
         if labels:
             assert self.labelled.labels is not None
             count = len(labels)
             whole = label_moments(self.rows, self.labelled.labels, count).pooled()
+        elif is_rough:
+            whole, count = self.within, min(self.data.n_rough, n_components)
         return np.asarray(whole / (n_components / count) ** (2 / self.rows.n_features))
 
     def parts(self, specification: Specification) -> tuple[Part, ...]:
@@ -135,7 +151,10 @@ class Prepared:
             spreads = np.tile(np.diag(variances), (len(moments), 1, 1))
             pilot = Mixture.of(moments.counts / moments.counts.sum(), moments.means, spreads)
         with fitting():
-            values = self.columns.in_input_units(pilot.completed(rows))
+            earlier = self.maps[
+                : [part for part in self.specification.parts if part.is_map].index(request)
+            ]
+            values = through(earlier, self.columns.in_input_units(pilot.completed(rows)))
             shares = (
                 pilot.posteriors(rows)[:, : len(pilot.means)]
                 * rows.weights_of(slice(None))[:, None]

@@ -66,6 +66,10 @@ class RowDriver(Driver[Fit]):
             fit.mixture,
             model.limits.bounds,
         )
+        penalty = fit.log_likelihood - fit.objective
+        if model.resolution:
+            plain = model.plain(mixture).log_likelihood(self.rows)
+            log_likelihood, penalty = plain, penalty + plain - log_likelihood
         others = model.parts[len(self.prepared.maps) :]
         return FittedModel(
             specification=model.specification,
@@ -85,7 +89,7 @@ class RowDriver(Driver[Fit]):
             variable=structure.variable,
             covariances=structure.covariances,
             log_likelihood=log_likelihood + self.rows.log_jacobian,
-            penalty=fit.log_likelihood - fit.objective,
+            penalty=penalty,
             converged=fit.converged,
             diagnosis=self.diagnose(model, degeneracy) if degeneracy else None,
             run=run,

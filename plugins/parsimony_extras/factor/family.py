@@ -59,6 +59,8 @@ class FactorAnalytic(CovarianceFamily):
             f"FA-{sharing}",
             _SHARES[sharing],
         )
+        # One factor is what spheres along a line would mimic. With clusters it takes too long.
+        self.in_auto = "alone" if sharing == "UUU" else "never"
         self._is_shared = np.array([sharing[0] == "C"] * self.q + [sharing[1] == "C"])
         self.nested_in = ("EEE",) if sharing == "CCU" else self.nested_in
 

@@ -26,6 +26,7 @@ options = st.fixed_dictionaries(
         "prior_rows": st.sampled_from([0, 2]),
         "degrees_of_freedom": st.sampled_from([None, 4]),
         "noise": st.booleans(),
+        "resolution": st.sampled_from([None, 0.7]),
         "equal_weights": st.booleans(),
     }
 )
