@@ -29,14 +29,16 @@ if TYPE_CHECKING:
     )
     from parsimony.estimators.clustering import MixtureClustering as MixtureClustering
     from parsimony.estimators.discriminant import DiscriminantAnalysis as DiscriminantAnalysis
+    from parsimony.selection.across import compare_across as compare_across
     from parsimony.selection.agreement import agreement as agreement
     from parsimony.selection.bootstrap import grouping_stability as grouping_stability
     from parsimony.selection.bootstrap import likelihood_ratio_test as likelihood_ratio_test
     from parsimony.selection.compare import ComparisonInterrupted as ComparisonInterrupted
     from parsimony.selection.compare import compare as compare
     from parsimony.selection.comparison import Comparison as Comparison
+    from parsimony.selection.evidence import grouping_evidence as grouping_evidence
     from parsimony.selection.flury import flury_tests as flury_tests
-    from parsimony.selection.simulation import Population as Population
+    from parsimony.selection.population import Population as Population
     from parsimony.selection.simulation import selection_study as selection_study
     from parsimony.selection.stability import cluster_stability as cluster_stability
     from parsimony.selection.validation import error_rates as error_rates
@@ -70,7 +72,10 @@ _NAMES = {
     "selection.agreement": ("agreement",),
     "selection.bootstrap": ("grouping_stability", "likelihood_ratio_test"),
     "selection.flury": ("flury_tests",),
-    "selection.simulation": ("Population", "selection_study"),
+    "selection.across": ("compare_across",),
+    "selection.evidence": ("grouping_evidence",),
+    "selection.population": ("Population",),
+    "selection.simulation": ("selection_study",),
     "selection.stability": ("cluster_stability",),
     "selection.validation": ("error_rates",),
 }

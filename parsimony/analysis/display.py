@@ -12,6 +12,7 @@ _HEADINGS = {
     "log_likelihood": "log-lik",
     "n_parameters": "p",
     "penalised_bic": "penalised BIC",
+    "grouped_bic": "grouped BIC",
     "p_value": "p-value",
     "test_note": "note",
     "n_clusters": "clusters",

@@ -17,6 +17,7 @@ from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.prose import auto, findings, fits, methods, ranking
 from parsimony.prose.tables import components, own_parameters
+from parsimony.selection.bootstrap import LikelihoodRatioTest
 from parsimony.selection.comparison import Comparison
 from parsimony.selection.stability import ClusterStability
 
@@ -60,6 +61,7 @@ class Findings:
     errors: StandardErrors | None = None
     merged: MergedClusters | None = None
     stability: ClusterStability | None = None
+    test: LikelihoodRatioTest | None = None
 
     @property
     def comparison(self) -> Comparison | None:
@@ -127,6 +129,14 @@ class Findings:
             said = ranking.remarks(self.result.ranking, self.result.winner)
         else:
             said = fits.recipe(self.best)
+        comparison = self.comparison
+        if (
+            comparison
+            and (isinstance(self.result, Comparison) or self.best.n_groups > 1)
+            and comparison.evidence
+        ):
+            said.append(comparison.evidence.summary())
+        said += [] if self.test is None else [self.test.summary()]
         if self.errors is not None:
             said += findings.about_errors(self.errors.n_failed, self.errors.weight_kind)
         said += [] if self.stability is None else [self.stability.summary()]

@@ -14,6 +14,7 @@ from parsimony.estimators.base import Estimator
 from parsimony.prose import findings
 from parsimony.selection.bootstrap import bootstrap_test, lead_of_one_more
 from parsimony.selection.comparison import Comparison, Entry
+from parsimony.selection.criteria import CriteriaComparison
 from parsimony.text import quietly
 
 _SHOWN = (
@@ -26,12 +27,17 @@ def comparison_of(result: Comparison | Auto) -> Comparison:
     """Itself, or that of an Auto estimator."""
     if not isinstance(result, Comparison | Auto):
         raise ValueError("This takes the result of compare, or a fitted Auto estimator.")
+    if isinstance(result, CriteriaComparison):
+        raise ValueError(
+            "Criteria have no ranking to show. Use their `summary`, or one `estimator`."
+        )
     return result.choice().comparison if isinstance(result, Auto) else result
 
 
 def fit_table(
     comparison: Comparison | Auto, model: str | None = None, *, n_bootstrap: int = 0,
-    random_state: Any = 0, n_jobs: int | None = None, progress: bool | None = None,
+    alpha: float | None = None, random_state: Any = 0, n_jobs: int | None = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:  # fmt: skip
     """A row for each K of a comparison of clusterings: its best model, or else `model`.
 
@@ -40,15 +46,21 @@ def fit_table(
             log-likelihood), `p_value` and `test_note`. Data is drawn from the best model at K - 1,
             and the best at each K is chosen again on every draw, so the test allows for that
             choice. Its statistic is the lead of K in the comparison's criterion.
+        alpha: As in `likelihood_ratio_test`.
     """
     comparison = comparison_of(comparison)
     table = comparison.table[comparison.table["status"] != "failed"]
     if model is not None:
         table = table[table["model"] == comparison.table["model"][comparison.row_of(model)]]
     table = table.drop_duplicates("n_components").sort_values("n_components")
-    result = table[[name for name in _SHOWN if name in table]].copy()
+    shown = [
+        *_SHOWN,
+        *["grouped_bic"]
+        * (comparison.criterion == "grouped_bic" or bool((table["n_groups"] > 1).any())),
+    ]
+    result = table[[name for name in shown if name in table]].copy()
     if arguments.whole_number("n_bootstrap", n_bootstrap, 0):
-        options = (n_bootstrap, random_state, n_jobs, progress)
+        options = (n_bootstrap, random_state, n_jobs, progress, alpha)
         tests = [_test(comparison, row, model is not None, options) for row in result.index]
         tested = pd.DataFrame(tests, result.index, ["lrt", "p_value", "test_note"])
         result = result.join(tested.astype({"lrt": "Float64", "p_value": "Float64"}))
@@ -59,7 +71,7 @@ def _test(
     comparison: Comparison,
     row: int,
     is_named: bool,
-    options: tuple[int, object, int | None, bool | None],
+    options: tuple[int, object, int | None, bool | None, float | None],
 ) -> tuple[float | None, float | None, str]:
     selection, larger = (
         comparison.selection,
@@ -90,7 +102,13 @@ def _test(
     except FitError as error:
         return None, None, str(error)
     gain = 2 * (larger.sound.log_likelihood - smaller.sound.log_likelihood)
-    return gain, test.p_value, findings.lost_draws(test.n_failed)
+    return (
+        gain,
+        test.p_value,
+        " ".join(
+            filter(None, [findings.lost_draws(test.n_failed), findings.stopped(test.stopped_at)])
+        ),
+    )
 
 
 def _one_model(

@@ -20,7 +20,7 @@ from parsimony.auto.choosing import (
 )
 from parsimony.contract import Array, Indices
 from parsimony.contract.criterion import label_of
-from parsimony.engine import Statistic
+from parsimony.engine import Statistic, Values
 from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import forget
 from parsimony.estimators.clustering import MixtureClustering, mean_density
@@ -152,9 +152,12 @@ class AutoClustering(DensityMixin, Auto):
 
         An average predicts new rows better than `best_estimator_` does alone.
         """
-        rows, choice = self._rows(X), self.choice()
+        return self.densities(*self._rows(X))
+
+    def densities(self, values: Values, threads: int = 1) -> Array:
+        choice = self.choice()
         logs = (
-            m.fitted().log_densities(*rows, True) + np.log(w)
+            m.densities(values, threads) + np.log(w)
             for m, w in zip(choice.members, choice.weights, strict=True)
         )
         total: Array = functools.reduce(np.logaddexp, logs)

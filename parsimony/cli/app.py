@@ -41,9 +41,18 @@ def _fitting(
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
     progress: o.Progress = None,
-    top: o.Top = 15,
 ) -> None:
     """The options of the commands that fit models."""
+
+
+def _one_table(
+    top: o.Top = 15,
+    lrt: o.Lrt = None,
+    null: o.Null = None,
+    alternative: o.Alternative = None,
+    alpha: o.Alpha = None,
+) -> None:
+    """The options of those that fit one table."""
 
 
 def _rows(
@@ -115,7 +124,7 @@ def _root(
         raise typer.Exit
 
 
-@_command(_rows, _fitting, _files)
+@_command(_rows, _fitting, _one_table, _files)
 def cluster(
     file: o.File,
     components: o.Components = None,
@@ -125,23 +134,31 @@ def cluster(
     resolution: o.Resolution = None,
     time_limit: o.TimeLimit = None,
     stability: o.Stability = None,
-    lrt: o.Lrt = None,
     merge: o.Merge = None,
 ) -> None:
     """Cluster rows, ranking every family, K and G."""
 
 
-@_command(_rows, _fitting, _files)
+@_command(_rows, _fitting, _one_table, _files)
 def discriminate(file: o.File, label: o.ClassLabel, components: o.PerLabel = None) -> None:
     """Fit discriminant analysis, ranking every family and G."""
 
 
-@_command(_fitting, _files)
+@_command(_fitting, _one_table, _files)
 def covariances(file: o.File, by: o.By = None, size: o.Size = None) -> None:
     """Group covariance matrices, ranking every family and G.
 
     FILE holds rows of data, with --by, or one matrix a row in columns n, s11, s12, s22 and so on.
     """
+
+
+@_command(_fitting, _files)
+def study(
+    files: o.Files, label: o.StudyLabel = None, task: o.Task = None,
+    components: o.Components = None,
+    cv: o.Cv = None, prior_rows: o.PriorRows = None,
+) -> None:  # fmt: skip
+    """Rank every family and G on many tables, and say where groups pay."""
 
 
 @_command(_files)

@@ -1,6 +1,7 @@
 """What each command does."""
 
 import contextlib
+import functools
 import sys
 import time
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ import attrs
 import joblib
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from parsimony.analysis.findings import Findings
 from parsimony.analysis.fit_table import comparison_of, fit_table
@@ -28,7 +30,7 @@ from parsimony.cli.values import parse_families, parse_numbers, parse_range
 from parsimony.contract import CovarianceFamily, registry
 from parsimony.contract.criterion import label_of
 from parsimony.contract.errors import FitError
-from parsimony.engine import Matrices
+from parsimony.engine import Matrices, parse_model_name
 from parsimony.estimators.arguments import is_auto, kind_of_weights
 from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
@@ -37,13 +39,21 @@ from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.io import export
 from parsimony.prose import notes
 from parsimony.prose.findings import NO_STABILITY
+from parsimony.selection.across import compare_across
+from parsimony.selection.bootstrap import likelihood_ratio_test
 from parsimony.selection.compare import ComparisonInterrupted, compare
+from parsimony.selection.criteria import compare_criteria, wants_criteria
 from parsimony.selection.grid import LEVELS
 from parsimony.selection.stability import cluster_stability
 from parsimony.text import quietly
 
 _INTERRUPTED = 130
 _CONNECT_SECONDS = 10
+_ESTIMATORS = {
+    "cluster": MixtureClustering,
+    "discriminate": DiscriminantAnalysis,
+    "covariances": CovarianceClassification,
+}
 _CHOSEN_BY_AUTO = (
     *("groups", "c_shape", "c_volume", "starts", "equal_weights", "prior_rows", "covariance_prior"),
     *("powers", "degrees_of_freedom", "noise", "skew", "resolution"),
@@ -94,21 +104,98 @@ def covariances(given: SimpleNamespace) -> None:
     estimator, data = CovarianceClassification(**_arguments(given)), load_matrices(given)
     if given.size is not None:
         data = attrs.evolve(data, weights=np.full(len(data.X), given.size))
-    names = parse_families(given.family)
-    only = (
-        registry.registry().find(names[0].partition("(")[0])
-        if isinstance(names, list) and len(names) == 1
-        else None
-    )
-    if names and only is not None and not isinstance(only, CovarianceFamily):
-        _classify(estimator.set_params(similarity=names[0]), data, given)
+    names, is_open = parse_families(given.family), is_auto(given.groups)
+    is_by_criteria = wants_criteria(estimator, names, "auto" if is_open else None)
+    counts = None if is_open else parse_range("--groups", given.groups)
+    if is_by_criteria and given.lrt:
+        raise ValueError(
+            "--lrt tests families at a given G. Leave out --groups auto and any other criterion."
+        )
+    if is_by_criteria and not is_open and (counts is None or len(counts) > 1):
+        raise ValueError(
+            "A criterion with no likelihood has no BIC to choose G by. Give one number with "
+            "--groups, or --groups auto."
+        )
+    is_single = is_by_criteria and isinstance(names, list) and len(names) == 1
+    if names and is_single and (counts or data.weights is not None):
+        _classify(
+            estimator.set_params(similarity=names[0], n_groups=counts[0] if counts else "auto"),
+            data,
+            given,
+        )
     elif data.weights is None:
         raise ValueError(
-            "BIC needs the number of rows behind each matrix. Add a column n, or give --size."
+            "Choosing a model needs the number of rows behind each matrix. Add "
+            "a column n, or give --size."
         )
+    elif is_by_criteria:
+        with _scheduled(given.scheduler), quietly():
+            found = compare_criteria(
+                estimator, estimator.read(data.X, None, data.weights), names, counts or "auto",
+                given.jobs, given.progress,
+            )  # fmt: skip
+        files = {"agreement.csv": export.to_csv(found.agreement.reset_index(names="criterion"))}
+        output.finish(found.table, found.summary(), data.about, given, files)
     else:
         with _scheduled(given.scheduler):
             _fit(estimator, data, given)
+
+
+def study(given: SimpleNamespace) -> None:
+    """`parsimony study`."""
+    from parsimony.report.page import render_study
+
+    task = given.task or ("discriminate" if given.label else "cluster")
+    if task not in _ESTIMATORS:
+        raise ValueError(f"--task takes {', '.join(_ESTIMATORS)}; not {task!r}.")
+    if task == "discriminate" and not given.label:
+        raise ValueError("--task discriminate needs the labels. Name their column with --label.")
+    if (
+        (given.cv and task != "discriminate")
+        or (given.components and task != "cluster")
+        or (given.prior_rows and task == "covariances")
+    ):
+        raise ValueError(
+            "--cv is for labels, --components for clusters, and --prior-rows for either. "
+            "Leave out the one that does not apply."
+        )
+    arguments = _arguments(given) | ({"unknown_label": np.nan} if task == "discriminate" else {})
+    if task == "covariances":
+        arguments.pop("scale", None)
+    about: list[str] = []
+
+    def read(name: str, file: str) -> tuple[Any, Any, Any]:
+        own = SimpleNamespace(**vars(given), file=file, by=given.label)
+        data = load_matrices(own) if task == "covariances" else load_rows(own)
+        if task == "covariances" and data.weights is None:
+            raise ValueError("BIC needs the number of rows behind each matrix. Add a column n.")
+        about.extend(f"{name}: {line}" for line in [*data.about, *data.left_out()])
+        return data.X, data.y, data.weights
+
+    files = list(dict.fromkeys(given.files))
+    stems = [Path(file).stem for file in files]
+    names = stems if len(set(stems)) == len(stems) else files
+    with _scheduled(given.scheduler):
+        found = compare_across(
+            _ESTIMATORS[task](**arguments),
+            {name: functools.partial(read, name, file) for name, file in zip(names,
+            files, strict=True)},
+            families=parse_families(given.family), n_groups=parse_range("--groups", given.groups),
+            n_components=parse_range("--components", given.components), criterion=given.criterion,
+            cv=given.cv, folder=given.out and given.out / "sets", progress=given.progress,
+        )  # fmt: skip
+    if not len(found.ranks) and given.out is None and not given.json:
+        raise ValueError(" ".join(found.conclusions()[1:]))
+    page = (
+        {}
+        if given.out is None
+        else {
+            "report.html": render_study(
+                found, "Model comparison across data sets", output.command()
+            )
+        }
+    )
+    output.finish(found.table, found.summary(), about, given, page)
 
 
 def predict(given: SimpleNamespace) -> None:
@@ -170,8 +257,20 @@ def check(given: SimpleNamespace) -> None:
 
 def _arguments(given: SimpleNamespace) -> dict[str, Any]:
     """The estimator's arguments; also refuses bad options before any work is done."""
-    output.check_folder(given.out, output.OUTPUTS, [given.file])
     option = vars(given).get
+    output.check_folder(given.out, output.OUTPUTS, option("files") or [given.file])
+    if not option("lrt") and (
+        option("null") or option("alternative") or option("alpha") is not None
+    ):
+        raise ValueError("--null, --alternative and --alpha belong to --lrt. Give that too.")
+    if (
+        option("auto")
+        and option("lrt")
+        and (given.null or given.alternative or "stability" not in vars(given))
+    ):
+        raise ValueError(
+            "With --auto, --lrt tests only K. To test G or a family, leave out --auto."
+        )
     if option("weighted_bootstrap") and not option("standard_errors"):
         raise ValueError("--weighted-bootstrap is a way to get --standard-errors. Give that too.")
     kind_of_weights(None, option("weight_kind"))
@@ -196,7 +295,10 @@ def _arguments(given: SimpleNamespace) -> dict[str, Any]:
         name: option(name)
         for name in ("c_shape", "c_volume", "equal_weights", "prior_rows", "noise")
     }
-    chosen |= {"n_init": given.starts, "scale": "auto" in vars(given) and given.scale}
+    chosen |= {
+        "n_init": given.starts,
+        "scale": bool({"auto", "files"} & vars(given).keys()) and given.scale,
+    }
     chosen = {name: value for name, value in chosen.items() if value}
     if centre := option("covariance_prior"):
         chosen["covariance_prior"] = (
@@ -311,8 +413,18 @@ def _add_stability(findings: Findings, given: SimpleNamespace, seconds: float) -
 def _add_requested(findings: Findings, data: Input, given: SimpleNamespace) -> None:
     option, repeats = vars(given).get, _repeats(given)
     with quietly():
-        if option("lrt"):
-            findings.fits = fit_table(findings.result, n_bootstrap=given.lrt, **repeats)
+        is_of_k = findings.best.specification.task == "clustering" and not (
+            given.null or given.alternative
+        )
+        if given.lrt and is_of_k:
+            findings.fits = fit_table(
+                findings.result, n_bootstrap=given.lrt, alpha=given.alpha, **repeats
+            )
+        elif given.lrt:
+            findings.test = likelihood_ratio_test(
+                *_hypotheses(findings.leader, given), data.X, data.y, n_bootstrap=given.lrt,
+                alpha=given.alpha, sample_weight=data.weights, **repeats,
+            )  # fmt: skip
         if option("standard_errors"):
             findings.errors = standard_errors(
                 findings.leader, data.X, data.y,
@@ -327,16 +439,33 @@ def _add_requested(findings: Findings, data: Input, given: SimpleNamespace) -> N
         )
 
 
-def _classify(estimator: CovarianceClassification, data: Input, given: SimpleNamespace) -> None:
-    """By a criterion with no likelihood, which cannot choose G."""
-    counts = parse_range("--groups", given.groups)
-    if counts is None or len(counts) > 1:
-        raise ValueError(
-            f"{given.family[0]} has no likelihood, so there is no BIC to choose G by. Give one "
-            "number with --groups."
+def _hypotheses(
+    winner: Estimator[Any], given: SimpleNamespace
+) -> tuple[Estimator[Any], Estimator[Any]]:
+    """By default the winner against one group fewer or, if it has only one, against two."""
+
+    def named(name: str) -> Estimator[Any]:
+        count, family = parse_model_name(name)
+        found: Estimator[Any] = clone(winner).set_params(
+            n_groups=count, **{winner.family_parameter: family}
         )
-    fitted = estimator.set_params(n_groups=counts[0]).fit(data.X, sample_weight=data.weights)
-    record = {"model": fitted.model_, "family": label_of(fitted.family_), "n_groups": counts[0]}
+        return found
+
+    larger = named(given.alternative) if given.alternative else clone(winner)
+    if given.null:
+        return named(given.null), larger
+    count = max(2, larger.n_groups)
+    return clone(larger).set_params(n_groups=count - 1), larger.set_params(n_groups=count)
+
+
+def _classify(estimator: CovarianceClassification, data: Input, given: SimpleNamespace) -> None:
+    """By one criterion, with no ranking."""
+    fitted = estimator.fit(data.X, sample_weight=data.weights)
+    record = {
+        "model": fitted.model_,
+        "family": label_of(fitted.family_),
+        "n_groups": fitted.n_groups_,
+    }
     record |= {"n_components": len(fitted.groups_), "cost": fitted.cost_}
     table = pd.DataFrame([record | {"groups": tuple(fitted.groups_.tolist())}])
     findings, about = (Findings(fitted, data.X), data.describe(fitted.fitted().names, "matrices"))

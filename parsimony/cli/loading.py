@@ -64,13 +64,17 @@ class Input:
             *self.about,
             f"{len(self.X):,} {kind} in {len(names)} columns: {quoted(names, _MOST_NAMED)}.",
         ]
-        lines += [
-            f"Set aside as {why}: column {quoted(columns, _MOST_NAMED)}."
-            for why, columns in self.set_aside.items()
-        ]
+        lines += self.left_out()
         if isinstance(self.X, pd.DataFrame) and (missing := self.X[names].isna().to_numpy().sum()):
             lines.append(f"Missing values, handled inside EM: {missing:,}.")
         return lines
+
+    def left_out(self) -> list[str]:
+        """The columns that were set aside, and why."""
+        return [
+            f"Set aside as {why}: column {quoted(columns, _MOST_NAMED)}."
+            for why, columns in self.set_aside.items()
+        ]
 
     def in_memory(self) -> "Input":
         """Itself or, if the rows lie on a cluster, evenly spaced ones."""

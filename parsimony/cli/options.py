@@ -24,7 +24,9 @@ Family = Annotated[
 Groups = Annotated[
     str | None,
     Option(
-        "--groups", metavar="RANGE", help="Numbers of groups, such as 2 or 1-3. Default: every G."
+        "--groups",
+        metavar="RANGE",
+        help="Such as 2 or 1-3; for matrices also auto. Default: every G.",
     ),
 ]
 Components = Annotated[
@@ -79,8 +81,7 @@ Scale = Annotated[
 ]
 EqualWeights = Annotated[bool, Option("--equal-weights", help="Hold the mixing proportions equal.")]
 Criterion = Annotated[
-    str,
-    Option("--criterion", metavar="NAME", help="Rank by bic, icl, aic or sabic; higher is better."),
+    str, Option("--criterion", metavar="NAME", help="Rank by bic, grouped_bic, icl, aic or sabic.")
 ]
 CShape = Annotated[
     float | None,
@@ -208,7 +209,7 @@ Stability = Annotated[
 ]
 Lrt = Annotated[
     int | None,
-    Option("--lrt", min=1, metavar="N", help="Test each K against K - 1 with N bootstrap draws."),
+    Option("--lrt", min=1, metavar="N", help="Test K, G or --null with N bootstrap draws."),
 ]
 Merge = Annotated[
     str | None,
@@ -217,4 +218,36 @@ Merge = Annotated[
 Plugin = Annotated[
     list[str] | None,
     Option("--plugin", metavar="SOURCE", help="Load a family from module:Class or file.py:Class."),
+]
+Null = Annotated[
+    str | None,
+    Option("--null", metavar="MODEL", help="With --lrt, test this model, such as EEE or 2-PROP."),
+]
+Alternative = Annotated[
+    str | None,
+    Option(
+        "--alternative", metavar="MODEL", help="What --null is tested against. Default: the winner."
+    ),
+]
+Alpha = Annotated[
+    float | None,
+    Option(
+        "--alpha", metavar="LEVEL", help="Stop --lrt once its outcome at this level is certain."
+    ),
+]
+Files = Annotated[list[str], Argument(metavar="FILE...", help="Tables, as for the other commands.")]
+Task = Annotated[
+    str | None,
+    Option(
+        "--task",
+        metavar="NAME",
+        help="cluster, discriminate or covariances. Default: discriminate with --label.",
+    ),
+]
+StudyLabel = Annotated[
+    list[str] | None,
+    Option("--label", metavar="COLUMN", help="The labels of every table. Repeat to join columns."),
+]
+Cv = Annotated[
+    int | None, Option("--cv", min=2, metavar="FOLDS", help="Cross-validate each model's error.")
 ]

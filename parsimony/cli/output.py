@@ -26,6 +26,7 @@ from parsimony.prose.findings import TITLES
 _TABLES = [f"tables/{name}.csv" for name in TITLES]
 OUTPUTS = (
     "table.csv",
+    "agreement.csv",
     "assignments.csv",
     "model.json",
     "report.html",
@@ -95,6 +96,27 @@ def write(folder: Path, texts: dict[str, str], name: str, results: pd.DataFrame)
     say(f"Wrote {', '.join(written)} to {folder}.", sys.stderr)
 
 
+def command() -> str:
+    """What was typed."""
+    return shlex.join(["parsimony", *sys.argv[1:]])
+
+
+def finish(
+    table: pd.DataFrame,
+    summary: str,
+    about: list[str],
+    given: SimpleNamespace,
+    texts: dict[str, str],
+) -> None:
+    """Write and print a result that has a table, but no one winner."""
+    if given.out is not None:
+        write(given.out, texts, "table", table)
+    stream = sys.stderr if given.json else sys.stdout
+    show("\n".join([*about, *[""] * bool(about), summary]), stream)
+    if given.json:
+        show(export.to_records(table))
+
+
 def save(
     findings: Findings, table: pd.DataFrame, data: Input, about: list[str], given: SimpleNamespace
 ) -> None:
@@ -107,7 +129,7 @@ def save(
     texts = {
         "table.csv": export.to_csv(table),
         "model.json": to_json(findings.predictor),
-        "report.html": render(findings, title, about, shlex.join(["parsimony", *sys.argv[1:]])),
+        "report.html": render(findings, title, about, command()),
         **{f"tables/{name}.csv": export.to_csv(table) for name, table in findings.tables.items()},
         **({"tables/methods.txt": findings.methods() + "\n"} if findings.comparison else {}),
     }

@@ -11,6 +11,7 @@ _FLAGS = {
     "n_components=": "--components ",
     "set prior_rows": "set --prior-rows",
     "Set prior_rows": "Set --prior-rows",
+    "as sample_weight": "in a column n or with --size",
     "Set c_": "Set --c-",
     "set c_shape": "set --c-shape",
     "set c_volume": "set --c-volume",

@@ -6,6 +6,7 @@ from parsimony.engine.data.rows import Values, spans_of
 from parsimony.engine.data.scores import normal_scores
 from parsimony.engine.data.screening import extremes, rows_to_keep
 from parsimony.engine.door import (
+    MOST_CHOSEN_GROUPS,
     Data,
     GridInterrupted,
     counted,
@@ -16,8 +17,11 @@ from parsimony.engine.door import (
     notes_on,
     refit,
     sampled,
+    with_groups_chosen,
 )
-from parsimony.engine.grouping.partitions import by_first_appearance
+from parsimony.engine.grouping.chance import wisharts
+from parsimony.engine.grouping.partitions import by_first_appearance, to_groups
+from parsimony.engine.grouping.posterior import Posterior
 from parsimony.engine.kernels.inspection import whiten
 from parsimony.engine.model.mixture import Mixture
 from parsimony.engine.model.model import m_step
@@ -49,20 +53,22 @@ from parsimony.engine.results.remarks import family_remarks, redundant_component
 from parsimony.engine.results.valleys import separate_clusters
 from parsimony.engine.shapes import Shape
 from parsimony.engine.tasks.base import Outcome
+from parsimony.engine.tasks.evidence import grouping_posterior
 from parsimony.engine.tasks.folds import Predicted, Subtraction, restricted, without
 from parsimony.engine.tasks.reweighted import Reweighted
 
 __all__ = [
-    "FIRST_NU", "GAUSSIAN", "MAX_MATRICES", "STRAY", "Classification", "Columns", "Data", "Dataset",
-    "Diagnosis", "EstimatedMap", "Extent", "FamilyFit", "Fitted", "FittedMatrices", "FittedModel",
-    "GridInterrupted", "Header", "Map", "Matrices", "Mixture", "NoFit", "Noise", "Note", "Outcome",
-    "Part", "Powers", "Predicted", "Prior", "Resolution", "Reweighted", "Run", "Scaling",
-    "Settings", "Shape", "Skew", "Specification", "Spectrum", "Statistic", "Subtraction", "Tails",
-    "Task", "Values", "WithEstimatedPowers", "WithNoise", "WithPowers", "WithPrior",
-    "WithResolution", "WithScaling", "WithSkew", "as_correlations", "by_first_appearance",
-    "by_rows", "check_groups", "check_size", "check_supports", "counted", "estimated_map",
-    "extremes", "family_remarks", "find", "fit", "fit_grid", "joined", "label_covariances",
-    "m_step", "model_name", "normal_scores", "notes_on", "parse_model_name", "redundant_components",
-    "refit", "restricted", "rows_to_keep", "sampled", "separate_clusters", "spans_of", "whiten",
-    "without",
+    "FIRST_NU", "GAUSSIAN", "MAX_MATRICES", "MOST_CHOSEN_GROUPS", "STRAY", "Classification",
+    "Columns", "Data", "Dataset", "Diagnosis", "EstimatedMap", "Extent", "FamilyFit", "Fitted",
+    "FittedMatrices", "FittedModel", "GridInterrupted", "Header", "Map", "Matrices", "Mixture",
+    "NoFit", "Noise", "Note", "Outcome", "Part", "Posterior", "Powers", "Predicted", "Prior",
+    "Resolution", "Reweighted", "Run", "Scaling", "Settings", "Shape", "Skew", "Specification",
+    "Spectrum", "Statistic", "Subtraction", "Tails", "Task", "Values", "WithEstimatedPowers",
+    "WithNoise", "WithPowers", "WithPrior", "WithResolution", "WithScaling", "WithSkew",
+    "as_correlations", "by_first_appearance", "by_rows", "check_groups", "check_size",
+    "check_supports", "counted", "estimated_map", "extremes", "family_remarks", "find", "fit",
+    "fit_grid", "grouping_posterior", "joined", "label_covariances", "m_step", "model_name",
+    "normal_scores", "notes_on", "parse_model_name", "redundant_components", "refit", "restricted",
+    "rows_to_keep", "sampled", "separate_clusters", "spans_of", "to_groups", "whiten", "wisharts",
+    "with_groups_chosen", "without",
 ]  # fmt: skip

@@ -7,9 +7,10 @@ from typing import TypeAlias, TypeVar, overload
 import attrs
 import numpy as np
 
-from parsimony.contract import Array, CovarianceFamily, Indices
+from parsimony.contract import Array, CovarianceFamily, Indices, Scatter
 from parsimony.contract.errors import FitError
 from parsimony.engine.data.dataset import Dataset, Matrices
+from parsimony.engine.grouping.chance import groups_beyond_chance
 from parsimony.engine.model.mixture import label_moments
 from parsimony.engine.model.model import Model
 from parsimony.engine.model.specification import Settings, Specification
@@ -29,6 +30,7 @@ from parsimony.parallel.threads import fitting
 
 Data: TypeAlias = Dataset | Matrices
 Found = TypeVar("Found")
+MOST_CHOSEN_GROUPS = 10
 
 
 class GridInterrupted(KeyboardInterrupt):
@@ -155,6 +157,26 @@ def counted(specification: Specification, data: Data) -> Specification:
     if isinstance(data, Matrices) or not specification.chosen:
         return specification
     return Discriminant(data, specification).counted(specification)
+
+
+def with_groups_chosen(specification: Specification, data: Matrices) -> Specification:
+    """With G by grouped BIC or, without a likelihood, the least that chance allows."""
+    data.require_sizes("Choosing the number of groups")
+    specification.check(d := len(data.names))
+    criterion, most = specification.criterion, min(len(data.used), MOST_CHOSEN_GROUPS)
+    if isinstance(criterion, CovarianceFamily):
+        counts = range(1, most + 1 if criterion.n_common(d) else 2)
+        outcomes = fit_grid([attrs.evolve(specification, n_groups=count) for count in counts], data)
+        fits = [each.result for each in outcomes if isinstance(each.result, FamilyFit)]
+        best = max(fits, key=lambda fit: (not fit.diagnosis, fit.grouped_bic), default=None)
+        return best.specification if best else specification
+    driver = MatrixDriver(data, specification)
+    # A matrix that the criterion cannot take is refused here, by name.
+    driver.classify(specification)
+    scatter = Scatter(driver.moments.matrices, driver.moments.counts, driver.limits.bounds)
+    with fitting():
+        count = groups_beyond_chance(criterion, scatter, most, specification.settings)
+    return attrs.evolve(specification, n_groups=count)
 
 
 def notes_on(data: Data, specification: Specification) -> tuple[Note, ...]:

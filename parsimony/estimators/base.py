@@ -12,7 +12,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from parsimony import engine
-from parsimony.contract import Array, Indices
+from parsimony.contract import Array, Indices, SimilarityCriterion
+from parsimony.contract.criterion import arguments_of, with_arguments
+from parsimony.contract.registry import resolve_similarity
 from parsimony.engine import (
     Data,
     FamilyFit,
@@ -66,6 +68,34 @@ class Estimator(ABC, Generic[Held], BaseEstimator):
     @abstractmethod
     def specification(self, data: Data) -> Specification:
         """What the estimator's arguments ask for, on this data."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """As in scikit-learn. A family object has its own, as in `family__q`."""
+        given: dict[str, Any] = super().get_params(deep)
+        if deep and isinstance(family := given[self.family_parameter], SimilarityCriterion):
+            given |= {
+                f"{self.family_parameter}__{n}": value for n, value in arguments_of(family).items()
+            }
+        return given
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. A name such as `family__q` replaces the family by one with that q."""
+        prefix = f"{self.family_parameter}__"
+        own = {
+            name.removeprefix(prefix): params.pop(name)
+            for name in list(params)
+            if name.startswith(prefix)
+        }
+        super().set_params(**params)
+        if own:
+            family = resolve_similarity(getattr(self, self.family_parameter))
+            if unknown := sorted(own.keys() - (known := arguments_of(family))):
+                raise ValueError(
+                    f"{family.name} has no parameter {unknown[0]!r}. It has: "
+                    f"{', '.join(known) or 'none'}."
+                )
+            setattr(self, self.family_parameter, with_arguments(family, own))
+        return self
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_held" in vars(self)
@@ -155,6 +185,10 @@ class Predictor(ABC):
     def probabilities(self, values: Values, threads: int = 1) -> Array:
         """(N, outcomes), for checked rows."""
         return self.fitted().probabilities(values, threads)
+
+    def densities(self, values: Values, threads: int = 1) -> Array:
+        """(N,): log densities in the input's units, for checked rows."""
+        return self.fitted().log_densities(values, threads, True)
 
 
 def fit_of(estimator: object) -> Fitted:

@@ -3,21 +3,37 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
+from parsimony import engine
 from parsimony.contract import Array, Indices, SimilarityCriterion
 from parsimony.contract.registry import resolve_similarity
-from parsimony.engine import MAX_MATRICES, Classification, Data, Matrices, Specification, check_size
+from parsimony.engine import (
+    MAX_MATRICES,
+    MOST_CHOSEN_GROUPS,
+    Classification,
+    Data,
+    Matrices,
+    Specification,
+    check_size,
+)
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator, forget
+from parsimony.estimators.labels import Labels
 from parsimony.estimators.matrices import check_matrices
 from parsimony.estimators.translation import specification_of
+from parsimony.prose.groupings import most_groups
 from parsimony.prose.notes import explaining
+from parsimony.text import warn
 
 _LIKELIHOOD_ONLY = ("bic_", "log_likelihood_", "n_parameters_", "covariances_")
 
 
-class CovarianceClassification(Estimator[Classification]):
+class CovarianceClassification(TransformerMixin, Estimator[Classification]):
     """Divides K covariance matrices into the G groups within which they are most alike.
 
     Components are the matrices in their input order, and groups are numbered as they first
@@ -25,7 +41,8 @@ class CovarianceClassification(Estimator[Classification]):
 
     Args:
         similarity: A registered name, in any letter case, or a `SimilarityCriterion`.
-        n_groups, groups, c_shape, c_volume: As in `MixtureClustering`.
+        n_groups: G, or "auto" to choose it, which needs the number of rows behind each matrix.
+        groups, c_shape, c_volume: As in `MixtureClustering`.
         n_init: Starts of the grouping search, which is exact up to 13 matrices.
         max_iter: The most CEM iterations of one start.
         tol: CEM also stops when an iteration lowers the total cost by less than this.
@@ -39,7 +56,7 @@ class CovarianceClassification(Estimator[Classification]):
         self,
         similarity: str | SimilarityCriterion = "CPC",
         *,
-        n_groups: int = 1,
+        n_groups: int | str = 1,
         groups: Any = None,
         c_shape: float | str = "auto",
         c_volume: float | str = "auto",
@@ -83,8 +100,19 @@ class CovarianceClassification(Estimator[Classification]):
         forget(self)
         return self.fit_to(self.read(X, y, sample_weight))
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Array | pd.DataFrame:
         """(n, G): the cost of each matrix of X (n, d, d) in each fitted group."""
+        costs, labels = self._costs(X)
+        # scikit-learn would give a DataFrame the index of X, which has d rows for each matrix.
+        wanted = vars(self).get("_sklearn_output_config", {}).get("transform")
+        is_frame = (wanted or get_config()["transform_output"]) == "pandas"
+        return pd.DataFrame(costs, labels) if is_frame else costs
+
+    def get_feature_names_out(self, input_features: Any = None) -> Labels:
+        """The names of the columns of `transform`."""
+        return np.array([f"group{g}" for g in range(self.fitted().n_groups)], dtype=object)
+
+    def _costs(self, X: Any) -> tuple[Array, tuple[str, ...] | None]:
         fit = self.fitted()
         matrices = check_matrices(X, fit.header.labels or None)
         if (d := matrices.header.width) != fit.n_features:
@@ -93,24 +121,26 @@ class CovarianceClassification(Estimator[Classification]):
                 f"{fit.n_features} x {fit.n_features} matrices."
             )
         with explaining():
-            return fit.costs(matrices)
+            return fit.costs(matrices), matrices.labels
 
     def predict(self, X: Any) -> Indices:
         """(n,): the group that suits each matrix of X (n, d, d) best."""
-        groups: Indices = self.transform(X).argmin(axis=1)
+        groups: Indices = self._costs(X)[0].argmin(axis=1)
         return groups
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None) -> Indices:
         """`fit`, returning `groups_`."""
         return np.asarray(self.fit(X, y, sample_weight).groups_)
 
-    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Array:
+    def fit_transform(
+        self, X: Any, y: Any = None, sample_weight: Any = None
+    ) -> Array | pd.DataFrame:
         """`fit`, then `transform` of the same matrices."""
         return self.fit(X, y, sample_weight).transform(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the mean cost of the matrices in their best groups, so higher is better."""
-        least = self.transform(X).min(axis=1)
+        least = self._costs(X)[0].min(axis=1)
         return -float(np.average(least, weights=check_matrices(X, None, sample_weight).weights))
 
     def read(self, X: Any, y: Any, sample_weight: Any) -> Matrices:
@@ -125,12 +155,20 @@ class CovarianceClassification(Estimator[Classification]):
         groups = arguments.by_label("groups", self.groups, data.labels)
         if np.shape(groups) == data.weights.shape:
             groups = np.asarray(groups)[data.used]
-        given, criterion = (
-            self.get_params(deep=False) | {"groups": groups},
-            resolve_similarity(self.similarity),
+        is_open = arguments.is_auto(self.n_groups)
+        given = (
+            self.get_params(deep=False) | {"groups": groups} | ({"n_groups": 1} if is_open else {})
         )
-        return specification_of("matrices", criterion, len(data.used), given, data.header)
+        criterion = resolve_similarity(self.similarity)
+        asked = specification_of("matrices", criterion, len(data.used), given, data.header)
+        if not is_open or groups is not None:
+            return asked
+        with explaining():
+            asked = engine.with_groups_chosen(asked, data)
+        if asked.n_groups == MOST_CHOSEN_GROUPS < asked.n_components:
+            warn(most_groups(MOST_CHOSEN_GROUPS), ConvergenceWarning)
+        return asked
 
     def hold(self, fit: Classification) -> Self:
-        self.names_, self.cost_ = fit.component_names, fit.cost
+        self.names_, self.cost_, self.n_groups_ = fit.component_names, fit.cost, fit.n_groups
         return super().hold(fit)

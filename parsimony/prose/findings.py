@@ -63,6 +63,8 @@ def captions(n_groups: int, d: int) -> dict[str, str]:
         f"density{' of the column that separates the components best' * (d > 1)}.",
         "curves": "The leading models, by the number of components.",
         "grid": "Every model's distance from the best. Lighter is better.",
+        "evidence": "The probability that two components share their parameters, "
+        "over all groupings.",
         "matrices": "Covariances by group. Black shows the axes or shape that a group shares.",
         "profiles": "Component profiles.",
         "posteriors": "How uncertain each assignment is.",
@@ -78,6 +80,11 @@ def untested(n_components: int) -> str:
 def lost_draws(n_failed: int) -> str:
     """Of one that was made."""
     return f"{n_failed} draws had no sound fit." * bool(n_failed)
+
+
+def stopped(alpha: float | None) -> str:
+    """Of one that ended early, or else nothing."""
+    return "" if alpha is None else f"Stopped once the outcome at {alpha:g} was certain."
 
 
 def stability(table: pd.DataFrame, n_bootstrap: int) -> str:

@@ -16,6 +16,7 @@ FORMULAS = {
     "icl": "ICL = BIC + 2 sum log max posterior",
     "aic": "AIC = 2 log-likelihood - 2 p",
     "sabic": "SABIC = 2 log-likelihood - p log((N + 2) / 24)",
+    "grouped_bic": "Grouped BIC = BIC - 2 log(the number of groupings)",
     "penalised_bic": "Penalised BIC = 2 (log-likelihood - penalty) - p log N",
 }
 _MOST_GROUPS_SHOWN = 20
@@ -50,7 +51,7 @@ class Ranking:
 
 def heading(criterion: str) -> str:
     """A criterion as it is printed."""
-    return "penalised BIC" if criterion == "penalised_bic" else criterion.upper()
+    return criterion.replace("_bic", " BIC") if "_" in criterion else criterion.upper()
 
 
 def edge_note(table: pd.DataFrame, best: FamilyFit | None) -> list[str]:

@@ -14,6 +14,13 @@ from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
 from parsimony.report.matrix_plot import plot_matrices
 from parsimony.report.page import write_report
 from parsimony.report.ranking_plot import plot_bic, plot_bic_curves, plot_entropy
+from parsimony.report.study_plots import (
+    plot_evidence,
+    plot_gains,
+    plot_ranks,
+    plot_selection,
+    plot_study,
+)
 
 __all__ = [
     "cut_points",
@@ -25,10 +32,15 @@ __all__ = [
     "plot_bic_curves",
     "plot_density",
     "plot_entropy",
+    "plot_evidence",
+    "plot_gains",
     "plot_matrices",
     "plot_pairs",
     "plot_profiles",
+    "plot_ranks",
+    "plot_selection",
     "plot_separating_axes",
+    "plot_study",
     "plot_uncertainty",
     "posterior_table",
     "profile_table",

@@ -1,11 +1,12 @@
 """The HTML report: one file, with no scripts and nothing to fetch."""
 
 import base64
+import functools
 import io
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -26,20 +27,23 @@ from parsimony.estimators import inputs
 from parsimony.estimators.base import Predictor
 from parsimony.prose import fits as words
 from parsimony.prose import ranking as ranked
+from parsimony.prose import studies
 from parsimony.prose.findings import NO_LIKELIHOOD, captions
 from parsimony.report.component_plots import plot_density, plot_profiles, plot_uncertainty
 from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
 from parsimony.report.matrix_plot import plot_matrices
 from parsimony.report.ranking_plot import plot_bic, plot_bic_curves, plot_entropy
+from parsimony.report.study_plots import plot_evidence, plot_gains, plot_ranks, plot_study
 from parsimony.selection.comparison import Comparison
 from parsimony.selection.stability import ClusterStability
+from parsimony.selection.study import Study
 
 _LEADING_ROWS, _LINE_CHARACTERS = 15, 80
 _MOST_PRINTED_CELLS = 20_000
 
 
 def write_report(
-    comparison: Comparison | Auto,
+    comparison: Comparison | Auto | Study,
     path: str | os.PathLike[str],
     X: Any = None,
     y: Any = None,
@@ -51,7 +55,7 @@ def write_report(
     merged: MergedClusters | None = None,
     stability: ClusterStability | None = None,
 ) -> None:
-    """Write a comparison, or a fitted Auto estimator, as one self-contained HTML file.
+    """Write a comparison, a fitted Auto estimator or a study as one self-contained HTML file.
 
     With the data X that was compared, and labels y if there are any, it also shows the rows.
 
@@ -60,6 +64,9 @@ def write_report(
         errors, merged, stability: Results of `standard_errors`, `merge_components` and
             `cluster_stability` for the winner.
     """
+    if isinstance(comparison, Study):
+        write_texts({Path(path): render_study(comparison, title)})
+        return
     if not isinstance(comparison, Comparison | Auto):
         raise ValueError("write_report takes the result of compare, or a fitted Auto estimator.")
     findings = Findings(
@@ -73,15 +80,13 @@ def render(
 ) -> str:
     """The page. `about` tells how the file was read, and `command` repeats the run."""
     best, comparison = findings.best, findings.comparison
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"cell": _cell, "columns_per_line": _columns_per_line}
-    template = resources.files(__package__).joinpath("report.html.j2").read_text("utf-8")
     ranking = (
         None
         if comparison is None
         else ranked.readable(comparison.ranking, None).assign(reason=comparison.table["reason"])
     )
-    return environment.from_string(template).render(
+    return _page(
+        "report.html.j2",
         title=title,
         winner=words.title(best),
         sharing=words.who_shares_what(best),
@@ -97,8 +102,33 @@ def render(
         parameters=list(_parameters(best)),
         command=command,
         call=None if comparison is None else comparison.ranking.source,
-        versions={name: metadata.version(name) for name in ("parsimony-gmm", "numpy", "numba")},
     )
+
+
+def render_study(study: Study, title: str, command: str | None = None) -> str:
+    """The page of a comparison over many sets."""
+    plots = {"map": plot_study, "ranks": plot_ranks} if len(study.ranks) else {}
+    plots |= {"gains": plot_gains} if len(study.gains) else {}
+    images = {name: _image(functools.partial(_drawn, plot, study)) for name, plot in plots.items()}
+    return _page(
+        "study.html.j2", title=title, conclusions=study.conclusions(), command=command, call=None,
+        figures={name: (studies.CAPTIONS[name], image) for name, image in images.items()},
+        gains=studies.readable_gains(study.gains), winners=studies.winners(study.table),
+    )  # fmt: skip
+
+
+def _drawn(plot: Callable[..., object], study: Study, figure: Figure) -> object:
+    return plot(study, ax=figure)
+
+
+def _page(body: str, **values: object) -> str:
+    loader = jinja2.PackageLoader("parsimony.report", ".")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters |= {"cell": _cell, "columns_per_line": _columns_per_line}
+    versions = {name: metadata.version(name) for name in ("parsimony-gmm", "numpy", "numba")}
+    return environment.get_template("page.html.j2").render(values, body=body, versions=versions)
 
 
 def _cell(value: object) -> object:
@@ -115,7 +145,7 @@ def _columns_per_line(frame: pd.DataFrame) -> int:
 def _evidence(findings: Findings) -> list[str]:
     if isinstance(result := findings.result, Comparison) and result.winner:
         return [ranked.evidence(result.ranking, result.winner)]
-    return [NO_LIKELIHOOD] * (findings.comparison is None)
+    return [NO_LIKELIHOOD] * (not isinstance(findings.best, FamilyFit))
 
 
 def _figures(findings: Findings) -> dict[str, tuple[str, str]]:
@@ -134,6 +164,8 @@ def _figures(findings: Findings) -> dict[str, tuple[str, str]]:
     main = next(iter(plots), None)
     if comparison is not None:
         plots["grid"] = lambda ax: plot_bic(comparison, ax=ax)
+        if evidence := comparison.evidence:
+            plots["evidence"] = lambda ax: plot_evidence(evidence, ax=ax)
         if comparison.table["n_components"].nunique() > 1:
             plots["curves"] = lambda ax: plot_bic_curves(comparison, ax=ax)
     if d > 1 and (X is not None or isinstance(best, FamilyFit)):

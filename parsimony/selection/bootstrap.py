@@ -1,7 +1,7 @@
 """How sure a choice is: a likelihood-ratio test, and the stability of a grouping."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -18,6 +18,7 @@ from parsimony.engine import (
     Data,
     Dataset,
     FamilyFit,
+    Fitted,
     FittedModel,
     Matrices,
     Noise,
@@ -28,7 +29,8 @@ from parsimony.engine import (
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator
 from parsimony.estimators.inputs import require_in_memory
-from parsimony.prose import notes
+from parsimony.prose import findings, notes
+from parsimony.prose.groupings import of_test
 from parsimony.selection.comparison import Selection
 from parsimony.selection.repeats import run_repeats, successes
 from parsimony.selection.resampling import Resampler
@@ -49,7 +51,7 @@ Measure: TypeAlias = Callable[[Data], float | None]
 """A test's statistic on one data set, or None if there is no sound fit to take it from."""
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, repr=False)
 class LikelihoodRatioTest:
     """The result of `likelihood_ratio_test`.
 
@@ -58,12 +60,26 @@ class LikelihoodRatioTest:
         p_value: (1 + replicates at least as large) / (1 + replicates).
         replicates: The statistic on each data set drawn from the null model.
         n_failed: Further draws on which a model had no sound fit to compare.
+        models: The names of the null and the alternative.
+        stopped_at: The `alpha` for which the draws stopped early, if they did.
     """
 
     statistic: float
     p_value: float
-    replicates: Array = attrs.field(repr=False)
+    replicates: Array
     n_failed: int
+    models: tuple[str, str] = ("the null model", "The alternative")
+    stopped_at: float | None = None
+
+    def summary(self) -> str:
+        """The result in a sentence."""
+        said = of_test(
+            self.models, self.statistic, self.p_value, len(self.replicates), self.stopped_at
+        )
+        return f"{said} {findings.lost_draws(self.n_failed)}".strip()
+
+    def __repr__(self) -> str:
+        return self.summary()
 
 
 def likelihood_ratio_test(
@@ -73,6 +89,7 @@ def likelihood_ratio_test(
     y: Any = None,
     *,
     n_bootstrap: int = 199,
+    alpha: float | None = None,
     sample_weight: Any = None,
     random_state: Any = 0,
     n_jobs: int | None = None,
@@ -82,6 +99,9 @@ def likelihood_ratio_test(
 
     Both estimators are refitted to each draw, searches included, so the test charges for the
     search over groupings. They are of one kind, and are not changed.
+
+    Args:
+        alpha: Stop drawing once it is certain on which side of this level p will fall.
     """
     if not isinstance(null, Estimator) or type(null) is not type(alternative):
         raise ValueError("null and alternative must be parsimony estimators of the same kind.")
@@ -105,24 +125,47 @@ def likelihood_ratio_test(
         why = notes.reason(larger.diagnosis)
         raise FitError(f"The test could not be made: the alternative is degenerate. {why}")
     measure = functools.partial(_refitted_gain, smaller.specification, larger.specification)
-    return bootstrap_test(
-        _gain(smaller, larger), measure, smaller, data, count, random_state, n_jobs, progress
+    test = bootstrap_test(
+        _gain(smaller, larger), measure, smaller, data, count, random_state, n_jobs, progress, alpha
     )
+    first, second = (
+        f"{fit.specification.name} with K = {fit.n_components}" for fit in (smaller, larger)
+    )
+    return attrs.evolve(test, models=(first, second))
 
 
 def bootstrap_test(
     observed: float, measure: Measure, null: FamilyFit, data: Data, n_bootstrap: int,
-    random_state: object, n_jobs: int | None, progress: bool | None,
+    random_state: object, n_jobs: int | None, progress: bool | None, alpha: float | None = None,
 ) -> LikelihoodRatioTest:  # fmt: skip
     """How often `measure` reaches `observed` on data sets like `data`, drawn from `null`."""
+    if alpha is not None and not (isinstance(alpha, float) and 0 < alpha < 1):
+        raise ValueError(f"alpha must be a level between 0 and 1, such as 0.05; not {alpha!r}.")
+
+    def is_settled(drawn: Sequence[float | None]) -> bool:
+        sound, left = [each for each in drawn if each is not None], n_bootstrap - len(drawn)
+        reached, total = 1 + sum(each >= observed for each in sound), 1 + len(sound) + left
+        return alpha is not None and not reached / total <= alpha < (reached + left) / total
+
     if null.diagnosis:
         why = notes.reason(null.diagnosis)
         raise FitError(f"The null model is degenerate, so it cannot be drawn from. {why}")
     shared = (measure, Resampler(null, data), arguments.seed_from(random_state))
-    drawn = run_repeats("Bootstrapping", _replicate, shared, range(n_bootstrap), n_jobs, progress)
+    drawn = run_repeats(
+        "Bootstrapping",
+        _replicate,
+        shared,
+        range(n_bootstrap),
+        n_jobs,
+        progress,
+        is_enough=is_settled if alpha else None,
+    )
     replicates = np.array(successes(drawn))
     p_value = (1 + np.count_nonzero(replicates >= observed)) / (1 + len(replicates))
-    return LikelihoodRatioTest(observed, float(p_value), replicates, n_bootstrap - len(replicates))
+    stopped_at = alpha if len(drawn) < n_bootstrap else None
+    return LikelihoodRatioTest(
+        observed, float(p_value), replicates, len(drawn) - len(replicates), stopped_at=stopped_at
+    )
 
 
 def _replicate(shared: tuple[Measure, Resampler, int], index: int) -> float | None:
@@ -204,23 +247,29 @@ def grouping_stability(
         estimator.read(X, y, sample_weight),
     )
     fit = clone(estimator).fit(X, y, sample_weight).fitted()
+    together = shares_together(
+        fit, data, count, arguments.seed_from(random_state), n_jobs, progress
+    )
+    return pd.DataFrame(together, index=fit.component_names, columns=fit.component_names)
+
+
+def shares_together(
+    fit: Fitted, data: Data, count: int, seed: int, n_jobs: int | None, progress: bool | None
+) -> Array:
+    """(K, K): `grouping_stability`, for a fit that has been made."""
     strata = None if isinstance(data, Matrices) else data.codes
     start: Indices | FittedModel | None = None
     if isinstance(data, Dataset) and strata is None:
+        assert isinstance(fit, FittedModel)
         strata = fit.assign(require_in_memory(data.values))
         start = strata if len(set(strata.tolist()) - {-1}) == fit.n_components else fit
     regroup = _Regrouping(
-        attrs.evolve(fit.specification, chosen=()),
-        start,
-        strata,
-        Resampler(fit, data),
-        arguments.seed_from(random_state),
+        attrs.evolve(fit.specification, chosen=()), start, strata, Resampler(fit, data), seed
     )
     groupings = successes(
         run_repeats("Bootstrapping", _Regrouping.run, regroup, range(count), n_jobs, progress)
     )
-    together = sum(groups[:, None] == groups for groups in groupings) / len(groupings)
-    return pd.DataFrame(together, index=fit.component_names, columns=fit.component_names)
+    return np.asarray(sum(groups[:, None] == groups for groups in groupings) / len(groupings))
 
 
 @attrs.frozen(eq=False)

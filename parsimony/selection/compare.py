@@ -14,13 +14,17 @@ from parsimony import engine
 from parsimony.contract import CovarianceFamily
 from parsimony.contract.criterion import label_of
 from parsimony.contract.errors import DataWarning
+from parsimony.contract.registry import resolve_similarity
 from parsimony.engine import Data, GridInterrupted, Outcome, Specification
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator
+from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
+from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.prose import notes
 from parsimony.prose.ranking import FORMULAS
 from parsimony.selection.comparison import Comparison, Entry
+from parsimony.selection.criteria import compare_criteria, wants_criteria
 from parsimony.selection.grid import Request, components_for, counts_of, grid_of, requests_for
 from parsimony.selection.progress import progress_bar
 from parsimony.text import warn
@@ -40,7 +44,7 @@ def compare(
     y: Any = None,
     *,
     families: object = None,
-    n_groups: int | Iterable[int] | None = None,
+    n_groups: int | Iterable[int] | str | None = None,
     n_components: int | Iterable[int] | None = None,
     sample_weight: Any = None,
     criterion: str = "bic",
@@ -58,39 +62,109 @@ def compare(
             A name such as "2-VEE" adds that one model, whatever `n_groups` is. A family with
             parameters, named without them, stands for its usual range.
         n_groups: By default every G (up to 10 if K is over 20). A G-variant that equals another
-            model, because nothing is shared or G = K, is left out.
+            model, because nothing is shared or G = K, is left out. For matrices, "auto" sets
+            criteria side by side, each with its own G, as does naming one with no likelihood.
         n_components: For clustering only; by default 1 to 9.
-        criterion: "bic", "icl", "aic" or "sabic". Higher is better for all. With a prior,
+        criterion: "bic", "grouped_bic", "icl", "aic" or "sabic". Higher is better for all. With a
+            prior,
             "bic" ranks by the penalised BIC.
         n_jobs: Worker processes, as in joblib. The table does not depend on it.
         progress: Whether to show a progress bar; by default only on a terminal.
     """
-    if not isinstance(estimator, Estimator):
-        raise ValueError(
-            "compare takes MixtureClustering(), DiscriminantAnalysis() or "
-            f"CovarianceClassification(), not {estimator!r}."
+    if isinstance(estimator, CovarianceClassification) and wants_criteria(
+        estimator, families, n_groups
+    ):
+        data = estimator.read(X, y, sample_weight)
+        return compare_criteria(estimator, data, families, n_groups, n_jobs, progress)
+    plan = Plan.of(estimator, families, n_groups, n_components, criterion)
+    n_jobs = arguments.check_jobs(estimator.n_jobs if n_jobs is None else n_jobs)
+    return _compare(plan, plan.template.read(X, y, sample_weight), n_jobs, progress)
+
+
+@attrs.frozen(eq=False)
+class Plan:
+    """The checked arguments of `compare`, which can go to any process and meet any data."""
+
+    template: Estimator[Any]
+    requests: list[Request]
+    groups: list[int] | None
+    components: list[int] | None
+    criterion: str
+    has_default_families: bool
+
+    @classmethod
+    def of(
+        cls, estimator: object, families: object, n_groups: Any,
+        n_components: int | Iterable[int] | None,
+        criterion: object,
+    ) -> "Plan":  # fmt: skip
+        """Refuses a bad argument."""
+        if not isinstance(estimator, Estimator):
+            raise ValueError(
+                "compare takes MixtureClustering(), DiscriminantAnalysis() or "
+                f"CovarianceClassification(), not {estimator!r}."
+            )
+        given = estimator.get_params(deep=False)
+        if given.get("init") is not None:
+            raise ValueError("compare finds its own starts for every model. Leave `init` out.")
+        if not isinstance(criterion, str) or (criterion := criterion.lower()) not in FORMULAS:
+            raise ValueError(f"criterion must be one of {', '.join(FORMULAS)}; not {criterion!r}.")
+        if isinstance(n_groups, str):
+            raise ValueError(
+                f"n_groups takes numbers here, not {n_groups!r}. To choose G with a charge for the "
+                "search, leave it out and rank by grouped_bic."
+            )
+        requests, template = requests_for(families), clone(estimator).set_params(n_groups=1)
+        if isinstance(template, MixtureClustering):
+            template.set_params(n_components=1)
+        own = template.family_parameter
+        # A discriminant analysis counts each label's components under its own family.
+        is_own = "n_components" in given and not isinstance(template, MixtureClustering)
+        template.set_params(**{own: given[own] if is_own else requests[0].family})
+        counts = counts_of("n_groups", n_groups), counts_of("n_components", n_components)
+        return cls(template, requests, *counts, criterion, families is None)
+
+    def portable(self) -> "Plan":
+        """For a worker, which has one core and does not know a family that a script registered."""
+        own = self.template.family_parameter
+        family = resolve_similarity(getattr(self.template, own))
+        return attrs.evolve(
+            self, template=clone(self.template).set_params(n_jobs=1, **{own: family})
         )
-    given = estimator.get_params(deep=False)
-    if given.get("init") is not None:
-        raise ValueError("compare finds its own starts for every model. Leave `init` out.")
-    if not isinstance(criterion, str) or (criterion := criterion.lower()) not in FORMULAS:
-        raise ValueError(f"criterion must be one of {', '.join(FORMULAS)}; not {criterion!r}.")
-    requests, groups = requests_for(families), counts_of("n_groups", n_groups)
-    n_jobs = arguments.check_jobs(given["n_jobs"] if n_jobs is None else n_jobs)
-    template = clone(estimator).set_params(n_groups=1)
-    if isinstance(template, MixtureClustering):
-        template.set_params(n_components=1)
-    if "n_components" not in given or isinstance(template, MixtureClustering):
-        template.set_params(**{template.family_parameter: requests[0].family})
-    data = template.read(X, y, sample_weight)
+
+    def read(self, X: Any, y: Any, sample_weight: Any) -> Data:
+        """As the template does, but for matrices y is the labels of rows, or else their sizes."""
+        if isinstance(self.template, CovarianceClassification) and y is not None:
+            if isinstance(X, Mapping) or np.ndim(X) == 3 or len(X) != len(y):
+                return self.template.read(X, None, y)
+            own = matrices_by_label(X, y, sample_weight)
+            X, sample_weight = own.matrices, own.sizes
+        return self.template.read(X, y, sample_weight)
+
+    def run(self, data: Data) -> Comparison:
+        """In this process, on data that the template has read."""
+        return _compare(self, data, 1, False)
+
+
+def _compare(plan: Plan, data: Data, n_jobs: int | None, progress: bool | None) -> Comparison:
+    template, requests, groups, criterion = (
+        plan.template,
+        plan.requests,
+        plan.groups,
+        plan.criterion,
+    )
     asked = engine.counted(template.specification(data), data)
-    components = components_for(asked, data, n_components)
+    components = components_for(asked, data, plan.components)
     grid, left_out = grid_of(asked, len(data.names), requests, components, groups)
     said = [*map(notes.words_of, engine.notes_on(data, asked)), *left_out]
     for sentence in said:
         warn(sentence, DataWarning)
 
-    names = None if families is None else [name for request in requests for name in request.names]
+    names = (
+        None
+        if plan.has_default_families
+        else [name for request in requests for name in request.names]
+    )
     options = {
         "families": names,
         "n_groups": groups,

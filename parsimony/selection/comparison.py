@@ -1,5 +1,7 @@
 """The result of `compare`: a ranked table, and the fitted estimator behind each row."""
 
+import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -14,13 +16,16 @@ from parsimony.engine import Data, FamilyFit, FittedModel, Note, Outcome, parse_
 from parsimony.estimators.base import Estimator
 from parsimony.prose import fits, notes, ranking
 from parsimony.prose.ranking import FORMULAS, STATUSES, Ranking
+from parsimony.selection.evidence import GroupingEvidence
 
 _SCORES = ["log_likelihood", *FORMULAS, "delta", "entropy", "smallest"]
 _COLUMNS = [
     *("model", "family", "n_groups", "n_components", "log_likelihood", "n_parameters"),
-    *_SCORES[1:],
+    *(name for name in _SCORES[1:] if name != "grouped_bic"),
     *("groups", "status", "reason"),
 ]
+# Subsets of the components, times the columns, up to which a summary weighs every grouping.
+_MOST_EVIDENCE_WORK = 10_000
 
 
 @attrs.frozen(eq=False)
@@ -61,6 +66,7 @@ class Entry:
             "aic": twice - 2 * p,
             "sabic": twice - p * math.log((n + 2) / 24),
             "penalised_bic": fit.penalised_bic - self.charge,
+            "grouped_bic": fit.grouped_bic - self.charge,
             "entropy": 1 + self.outcome.negentropy / (n * math.log(max(n_classes, 2))),
             "smallest": float(fit.counts[fit.counts > 0].min()),
         }
@@ -93,6 +99,15 @@ class Entry:
 
 Selection: TypeAlias = Callable[[Data, list[int]], list[Entry]]
 """Fits a comparison's models to other data, with these numbers of components."""
+
+
+def columns_of(is_penalised: bool, extras: Iterable[str] = ()) -> list[str]:
+    """Of a table."""
+    return [
+        *(name for name in _COLUMNS if is_penalised or name != "penalised_bic"),
+        *extras,
+        "grouped_bic",
+    ]
 
 
 def nullable_scores(table: pd.DataFrame) -> pd.DataFrame:
@@ -138,8 +153,7 @@ class Comparison:
                 record["delta"] = record[criterion] - records[order[0]][criterion]
         asked = [entry.outcome.specification for entry in entries]
         is_penalised = criterion == "penalised_bic" or any(a.is_penalised for a in asked[:1])
-        columns = [name for name in _COLUMNS if is_penalised or name != "penalised_bic"]
-        columns += entries[0].extras if entries else []
+        columns = columns_of(is_penalised, entries[0].extras if entries else ())
         table = nullable_scores(pd.DataFrame([records[row] for row in order], columns=columns))
         first = entries[order[0]].outcome.result if entries else None
         edge = ranking.edge_note(table, first if isinstance(first, FamilyFit) else None)
@@ -214,7 +228,31 @@ class Comparison:
 
     def summary(self, top: int | None = 10) -> str:
         """The `top` rows (None for all) and the winner in plain words."""
-        return ranking.summary(self.ranking, self.winner, top)
+        said = [self.evidence.summary()] if self.evidence else []
+        return "\n".join([ranking.summary(self.ranking, self.winner, top), *said])
+
+    @functools.cached_property
+    def evidence(self) -> GroupingEvidence | None:
+        """Under the winner's family, if groups were searched for and it is quick to find."""
+        best = self.entries[0].sound if self.entries else None
+        if (
+            best is None
+            or best.specification.groups is not None
+            or self.table["n_groups"].max() == 1
+        ):
+            return None
+        count, d, data = best.n_components, best.n_features, self.entries[0].data
+        has_sizes = isinstance(best, FittedModel) or (
+            best.extent.is_weighted and best.counts.min() >= 1
+        )
+        is_quick = 2**count * d <= _MOST_EVIDENCE_WORK and best.specification.c_volume in (
+            None,
+            math.inf,
+        )
+        if count > 1 and has_sizes and is_quick and best.family.n_common(d):
+            with contextlib.suppress(FitError):
+                return GroupingEvidence.of(best, data)
+        return None
 
     def __repr__(self) -> str:
         return self.summary()

@@ -21,10 +21,12 @@ def run_repeats(
     n_jobs: int | None,
     progress: bool | None,
     deadline: float = math.inf,
+    is_enough: Callable[[Sequence[Result]], bool] | None = None,
 ) -> list[Result]:
     """`task(shared, item)` for each item. Fits do not warn here: the task reads their flags.
 
-    At `deadline`, a reading of `time.monotonic`, the results so far are returned.
+    At `deadline`, a reading of `time.monotonic`, or once they are enough, the results so far are
+    returned.
     """
     results = []
     with (
@@ -34,7 +36,7 @@ def run_repeats(
         for result in workers.map(functools.partial(_quietly, task), items):
             results.append(result)
             advance(len(results))
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline or (is_enough and is_enough(results)):
                 break
     return results
 

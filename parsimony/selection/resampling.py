@@ -2,10 +2,9 @@
 
 import attrs
 import numpy as np
-from scipy.stats import wishart
 
-from parsimony.contract import Array, Indices
-from parsimony.engine import Data, Dataset, FamilyFit, Fitted, FittedModel, Matrices
+from parsimony.contract import Indices
+from parsimony.engine import Data, Dataset, FamilyFit, Fitted, FittedModel, Matrices, wisharts
 from parsimony.estimators.inputs import require_in_memory
 
 
@@ -15,11 +14,7 @@ class Resampler:
     def __init__(self, fit: Fitted, data: Data) -> None:
         self._fit, self._data = fit, data
         if isinstance(data, Matrices):
-            if data.weights.min() < 1 or not data.extent.is_weighted:
-                raise ValueError(
-                    "Resampling matrices needs the number of rows behind each. Pass them as "
-                    "sample_weight, each at least 1."
-                )
+            data.require_sizes("Resampling")
             return
         self._values = require_in_memory(data.values)
         self._weights = np.ones(len(self._values)) if data.weights is None else data.weights
@@ -31,7 +26,7 @@ class Resampler:
         fit, data = self._fit, self._data
         if isinstance(data, Matrices):
             assert isinstance(fit, FamilyFit)
-            return attrs.evolve(data, stack=_wisharts(fit.covariances, data.weights, rng))
+            return attrs.evolve(data, stack=wisharts(fit.covariances, data.weights, rng))
         assert isinstance(fit, FittedModel)
         rows = np.repeat(np.arange(len(self._values)), self._weights.astype(np.intp))
         components = fit.draw_components(len(rows), rng)
@@ -48,7 +43,7 @@ class Resampler:
         """Rows with replacement within each of `strata` (N,); Wishart draws about each matrix."""
         data = self._data
         if isinstance(data, Matrices):
-            return attrs.evolve(data, stack=_wisharts(data.stack, data.weights, rng))
+            return attrs.evolve(data, stack=wisharts(data.stack, data.weights, rng))
         assert strata is not None
         counts = np.zeros(len(strata))
         for stratum in np.unique(strata[self._weights > 0]):
@@ -56,19 +51,3 @@ class Resampler:
             counts[strata == stratum] = rng.multinomial(int(weights.sum()), weights / weights.sum())
         drawn = Dataset.of(data.header, self._values, counts)
         return attrs.evolve(drawn, classes=data.classes, codes=data.codes)
-
-
-def _wisharts(covariances: Array, sizes: Array, rng: np.random.Generator) -> Array:
-    """(K, d, d): S_k with n_k S_k ~ Wishart(n_k, Sigma_k), where Sigma_k may be singular."""
-    d = covariances.shape[1]
-    values, axes = np.linalg.eigh(covariances)
-    roots = axes * np.sqrt(np.maximum(values, 0))[:, None, :]
-    standard = np.empty_like(covariances)
-    for k, size in enumerate(sizes):
-        if size >= d:
-            standard[k] = wishart.rvs(size, np.eye(d), random_state=rng) / size
-        else:
-            rows = rng.standard_normal((round(size), d))
-            standard[k] = rows.T @ rows / len(rows)
-    drawn: Array = roots @ standard @ roots.transpose(0, 2, 1)
-    return drawn

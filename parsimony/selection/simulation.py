@@ -1,122 +1,79 @@
-"""Known mixtures to draw from, and studies of which model a criterion picks."""
+"""Studies of what estimators choose, and how well they do, where the truth is known."""
 
-from collections import Counter
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
 
-from parsimony.contract import Array, Indices, Scatter
-from parsimony.contract.registry import resolve_family, resolve_similarity
-from parsimony.engine import Mixture, check_groups, check_size, check_supports, m_step
+from parsimony.contract import Array, CovarianceFamily, Indices
+from parsimony.contract.errors import FitError
+from parsimony.contract.registry import resolve_similarity
+from parsimony.engine import FamilyFit, Fitted, FittedModel
 from parsimony.estimators import arguments
-from parsimony.estimators.base import Estimator
+from parsimony.estimators.base import Estimator, TakesRows, fit_of
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import matrices_by_label
-from parsimony.estimators.matrices import check_matrices
-from parsimony.selection.compare import compare
+from parsimony.prose import studies
+from parsimony.selection.agreement import agreement
+from parsimony.selection.compare import Plan
 from parsimony.selection.grid import requests_for
+from parsimony.selection.population import Population
 from parsimony.selection.repeats import run_repeats
 
-
-def _floats(values: Any) -> Array:
-    return np.array(values, dtype=float)
-
-
-def _stack(values: Any) -> Array:
-    return check_matrices(values).stack
+_HELD_OUT_ROWS = 2000
+_KEYS = ["estimator", "sample_size"]
 
 
-@attrs.frozen(eq=False)
-class Population:
-    """A Gaussian mixture with known parameters.
+@attrs.frozen(eq=False, repr=False)
+class SelectionStudy:
+    """The result of `selection_study` with `detailed`.
 
     Attributes:
-        weights: (K,), summing to 1.
-        means: (K, d).
-        covariances: (K, d, d), positive definite.
-        groups: (K,), the true grouping, if there is one.
+        repeats: A row for each estimator, sample size and repeat: what it chose, and each measure.
+            One that does not apply is <NA>.
     """
 
-    weights: Array = attrs.field(converter=_floats)
-    means: Array = attrs.field(converter=_floats)
-    covariances: Array = attrs.field(converter=_stack)
-    groups: Indices | None = None
+    repeats: pd.DataFrame
 
-    def __attrs_post_init__(self) -> None:
-        count, d = self.covariances.shape[:2]
-        if self.means.shape != (count, d) or not np.isfinite(self.means).all():
-            raise ValueError(f"means must be finite and {count} x {d}, to match the covariances.")
-        weights = self.weights
-        if weights.shape != (count,) or not (weights >= 0).all() or abs(weights.sum() - 1) > 1e-6:
-            raise ValueError(f"weights must be {count} proportions that sum to 1, not {weights}.")
-        singular = np.isnan(Mixture.of(weights, self.means, self.covariances).log_determinants)
-        if singular.any():
-            raise ValueError(f"Covariance {singular.argmax()} is singular. Make it definite.")
+    @property
+    def wins(self) -> pd.DataFrame:
+        """How often each model was chosen, with the `standard_error` of its `share`."""
+        counts = self.repeats.groupby([*_KEYS, "model", "n_components"], sort=False).size()
+        table = counts.rename("wins").reset_index()
+        total = table.groupby(_KEYS)["wins"].transform("sum")
+        table["share"] = share = table["wins"] / total
+        table["standard_error"] = np.sqrt(share * (1 - share) / total)
+        return table.sort_values([*_KEYS, "wins"], ascending=[True, True, False], ignore_index=True)
 
-    @classmethod
-    def random(
-        cls,
-        family: object,
-        n_components: int,
-        n_features: int,
-        *,
-        n_groups: int = 1,
-        separation: float = 4.0,
-        random_state: Any = 0,
-    ) -> "Population":
-        """A random member of any family, with equal weights and component k in group k mod G.
+    @property
+    def table(self) -> pd.DataFrame:
+        """The `mean` of each `measure`, with its Monte Carlo `standard_error`, over `n` repeats."""
+        values = self.repeats.melt(_KEYS, list(studies.MEASURES), "measure").dropna()
+        grouped = (
+            values["value"]
+            .astype(float)
+            .groupby([values[key] for key in (*_KEYS, "measure")], sort=False)
+        )
+        return grouped.agg(mean="mean", standard_error="sem", n="size").fillna(0.0).reset_index()
 
-        Args:
-            separation: The distance between the two nearest means, in the pooled covariance's
-                standard deviations.
-        """
-        count = arguments.whole_number("n_components", n_components)
-        d = arguments.whole_number("n_features", n_features)
-        check_size(count, d)
-        check_supports(family := resolve_family(family), d)
-        check_groups(arguments.whole_number("n_groups", n_groups), count)
-        groups = np.arange(count) % n_groups
-        if not 0 <= separation < np.inf:
-            raise ValueError(f"separation must be a distance of at least 0, not {separation!r}.")
-        rng = np.random.default_rng([arguments.seed_from(random_state), 3])
+    def summary(self) -> str:
+        """The table, with a line for each estimator and sample size."""
+        return studies.of_simulation(self.table)
 
-        def stretches(n: int, most: float) -> Array:
-            axes = np.linalg.qr(rng.standard_normal((n, d, d)))[0]
-            logs = rng.permuted(np.tile(np.linspace(-most, most, d), (n, 1)), axis=1)
-            stretched: Array = axes * np.exp(logs + rng.uniform(-0.4, 0.4, (n, 1)))[:, None, :]
-            return stretched
-
-        # Matrices that are alike within a group, projected onto the family by its own M-step.
-        roots = stretches(n_groups, 0.7)[groups] @ stretches(count, 0.4)
-        scatter = Scatter(roots @ roots.transpose(0, 2, 1), np.ones(count))
-        covariances = m_step(family, scatter, groups).covariances
-        means = rng.standard_normal((count, d))
-        gaps = np.linalg.norm(means[:, None] - means, axis=2)[np.triu_indices(count, 1)]
-        means *= separation / gaps.min() if count > 1 else 0.0
-        means = means @ np.linalg.cholesky(covariances.mean(axis=0)).T
-        return cls(np.full(count, 1 / count), means, covariances, groups)
-
-    def sample(
-        self, n: int, *, per_component: bool = False, random_state: Any = 0
-    ) -> tuple[Array, Indices]:
-        """Rows (N, d) and their components (N,): n in all, or n from each component."""
-        n = arguments.whole_number("n", n)
-        rng = np.random.default_rng([arguments.seed_from(random_state), 4])
-        if per_component:
-            labels = np.repeat(np.arange(len(self.weights)), n)
-        else:
-            labels = rng.choice(len(self.weights), n, p=self.weights / self.weights.sum())
-        return Mixture.of(self.weights, self.means, self.covariances).draw(labels, rng), labels
+    def __repr__(self) -> str:
+        return self.summary()
 
 
 def selection_study(
     population: Population,
-    estimator: Estimator[Any],
+    estimator: Any,
     sample_sizes: Iterable[int],
     *,
     n_repeats: int = 100,
@@ -125,56 +82,148 @@ def selection_study(
     n_groups: int | Iterable[int] | None = None,
     n_components: int | Iterable[int] | None = None,
     criterion: str = "bic",
+    detailed: bool = False,
     random_state: Any = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> pd.DataFrame:
-    """A DataFrame of how often each model wins a comparison, by sample size.
+) -> Any:
+    """A DataFrame of how often each model is chosen, by sample size.
 
-    `estimator` and the grid are as in `compare`, but a clustering's K defaults to the true one.
     A repeat in which no model has a sound fit goes to the model "none".
+
+    Args:
+        estimator: Any parsimony estimator, or several in a list or by name. All meet the same
+            samples. One that can be given to `compare` meets the grid, but a clustering's K
+            defaults to the true one. An Auto estimator, or a classification with a criterion that
+            is no family or with `n_groups="auto"`, is fitted as it is.
+        detailed: Return a `SelectionStudy`, which also measures each fit against the truth.
     """
     sizes = [arguments.whole_number("sample size", size, 2) for size in sample_sizes]
-    repeats = arguments.whole_number("n_repeats", n_repeats)
-    if n_components is None and isinstance(estimator, MixtureClustering):
-        n_components = len(population.weights)
-    grid = {
-        "families": requests_for(families),
-        "criterion": criterion,
-        "n_jobs": 1,
-        "progress": False,
-    }
-    for name, counts in (("n_groups", n_groups), ("n_components", n_components)):
-        grid[name] = list(counts) if isinstance(counts, Iterable) else counts
-    seed = arguments.seed_from(random_state)
-    # A worker does not know a family that a script registered, so it is sent the object.
-    own = estimator.family_parameter
-    family = resolve_similarity(estimator.get_params()[own])
-    shared = (
-        population,
-        per_component,
-        clone(estimator).set_params(n_jobs=1, **{own: family}),
-        grid,
-        seed,
+    repeats, is_single = (
+        arguments.whole_number("n_repeats", n_repeats),
+        not isinstance(estimator, Iterable),
+    )
+    groups, components = (
+        list(each) if isinstance(each, Iterable) else each for each in (n_groups, n_components)
+    )
+    methods: dict[str, Any] = {}
+    families = None if families is None else requests_for(families)
+    for name, each in _named([estimator] if is_single else estimator).items():
+        if isinstance(each, CovarianceClassification):
+            similarity = resolve_similarity(each.similarity)
+            if arguments.is_auto(each.n_groups) or not isinstance(similarity, CovarianceFamily):
+                methods[name] = clone(each).set_params(similarity=similarity)
+                continue
+        if isinstance(each, Estimator):
+            count = (
+                (components or len(population.weights))
+                if isinstance(each, MixtureClustering)
+                else None
+            )
+            methods[name] = Plan.of(each, families, groups, count, criterion).portable()
+        elif isinstance(each, TakesRows):
+            methods[name] = clone(each).set_params(n_jobs=1)
+        else:
+            raise ValueError(f"selection_study takes parsimony estimators, not {each!r}.")
+    design = _Design(
+        population, per_component, methods, detailed, arguments.seed_from(random_state)
     )
     tasks = [(size, repeat) for size in dict.fromkeys(sizes) for repeat in range(repeats)]
-    wins = Counter(run_repeats("Simulating", _winner, shared, tasks, n_jobs, progress))
-    records = [(*key, count, count / repeats) for key, count in wins.items()]
-    table = pd.DataFrame(records, columns=["sample_size", "model", "n_components", "wins", "share"])
-    return table.sort_values(["sample_size", "wins"], ascending=[True, False], ignore_index=True)
+    found = run_repeats("Simulating", _Design.run, design, tasks, n_jobs, progress)
+    columns = [*_KEYS, "repeat", "model", "family", "n_groups", "n_components", *studies.MEASURES]
+    table = pd.DataFrame([record for records in found for record in records], columns=columns)
+    study = SelectionStudy(table.astype(dict.fromkeys(studies.MEASURES, "Float64")))
+    if detailed:
+        return study
+    return study.wins.drop(columns=["estimator", "standard_error"]) if is_single else study.wins
 
 
-def _winner(
-    shared: tuple[Population, bool, Estimator[Any], dict[str, Any], int], task: tuple[int, int]
-) -> tuple[int, str, int]:
-    population, per_component, estimator, grid, seed = shared
-    rng = np.random.default_rng([seed, *task])
-    X, y = population.sample(task[0], per_component=per_component, random_state=rng)
-    if isinstance(estimator, CovarianceClassification):
+def _named(estimators: Any) -> Mapping[str, object]:
+    if not isinstance(estimators, Mapping):
+        listed = list(estimators)
+        kinds = [type(each).__name__ for each in listed]
+        names = [
+            kind + f" #{kinds[:at].count(kind) + 1}" * (kinds.count(kind) > 1)
+            for at, kind in enumerate(kinds)
+        ]
+        estimators = dict(zip(names, listed, strict=True))
+    if not estimators:
+        raise ValueError("There is no estimator to study. Give at least one.")
+    return dict(estimators)
+
+
+@attrs.frozen(eq=False)
+class _Design:
+    population: Population
+    per_component: bool
+    methods: dict[str, Any]
+    is_detailed: bool
+    seed: int
+
+    def run(self, task: tuple[int, int]) -> list[dict[str, Any]]:
+        rng, records = np.random.default_rng([self.seed, *task]), []
+        X, y = self.population.sample(task[0], per_component=self.per_component, random_state=rng)
+        count = len(self.population.weights) if self.per_component else 1
+        new = self.population.sample(
+            -(-_HELD_OUT_ROWS // count), per_component=self.per_component, random_state=rng
+        )
+        for name, method in self.methods.items():
+            record = {"estimator": name, "sample_size": task[0], "repeat": task[1], "model": "none"}
+            record |= {"family": "none", "n_groups": 0, "n_components": 0}
+            with contextlib.suppress(FitError):
+                fit = fit_of(estimator := _fitted(method, X, y))
+                if not (isinstance(fit, FamilyFit) and fit.diagnosis):
+                    record |= {
+                        "model": fit.specification.name,
+                        "family": fit.specification.family_name,
+                    }
+                    record |= {"n_groups": fit.n_groups, "n_components": fit.n_components}
+                    record |= (
+                        self._measures(estimator, fit, np.unique(y), *new)
+                        if self.is_detailed
+                        else {}
+                    )
+            groups = self.population.groups
+            record["right_components"] = record["n_components"] == len(self.population.weights)
+            record["right_groups"] = (
+                None if groups is None else record["n_groups"] == len(set(groups))
+            )
+            records.append(record)
+        return records
+
+    def _measures(
+        self, estimator: object, fit: Fitted, present: Indices, X: Array, y: Indices
+    ) -> dict[str, Any]:
+        """On new rows. `present` are the true components that the sample had."""
+        measures, truths = dict[str, Any](), present
+        if isinstance(estimator, TakesRows):
+            assert isinstance(fit, FittedModel)
+            found = agreement(y, predicted := estimator.predict(X))
+            wrong = found.misassigned / len(y) if fit.classes is None else (predicted != y).mean()
+            logs = estimator.densities(X)
+            measures = {"ari": found.ari, "error": wrong, "held_out": logs.mean()}
+            if fit.classes is not None:
+                truths = present[fit.specification.owners]
+            else:
+                shared = (
+                    np.eye(len(self.population.weights))[y].T
+                    @ fit.posteriors(X)[:, : fit.n_components]
+                )
+                is_matched = len(shared) == fit.n_components
+                truths = (
+                    linear_sum_assignment(shared.T, True)[1]
+                    if is_matched
+                    else shared.argmax(axis=0)
+                )
+        if (groups := self.population.groups) is not None:
+            measures["grouping_ari"] = adjusted_rand_score(np.asarray(groups)[truths], fit.groups)
+        return measures
+
+
+def _fitted(method: Any, X: Array, y: Indices) -> Any:
+    if isinstance(method, Plan):
+        return method.run(method.read(X, y, None)).best_estimator
+    if isinstance(method, CovarianceClassification):
         own = matrices_by_label(X, y)
-        best = compare(estimator, own.matrices, sample_weight=own.sizes, **grid).table.iloc[0]
-    else:
-        best = compare(estimator, X, y, **grid).table.iloc[0]
-    if best["status"] != "ok":
-        return task[0], "none", 0
-    return task[0], best["model"], int(best["n_components"])
+        return clone(method).fit(own.matrices, sample_weight=own.sizes)
+    return clone(method).fit(X, y)

@@ -194,6 +194,14 @@ class Matrices:
         is_weighted = bool((self.weights[self.used] != 1).any())
         return Extent(float(self.weights.sum()), len(self.used), is_weighted=is_weighted)
 
+    def require_sizes(self, task: str) -> None:
+        """Refuse weights that cannot be numbers of rows."""
+        if self.weights[self.used].min() < 1 or not self.extent.is_weighted:
+            raise ValueError(
+                f"{task} needs the number of rows behind each matrix. Pass them as sample_weight, "
+                "each at least 1."
+            )
+
     def subject(self, position: int) -> Note:
         """One matrix, with its numerical rank whatever the columns' scales."""
         values = np.linalg.eigvalsh(as_correlations(self.stack[[position]]))[0]

@@ -44,6 +44,14 @@ def best_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int]
     return _converge(subsets, masks, settings)
 
 
+def quick_masks(subsets: Subsets, n_groups: int, settings: Settings) -> list[int]:
+    """A good partition, without the cost of an exact search."""
+    n = len(subsets.scatter)
+    if 1 < n_groups < n <= _MOST_FOR_AGGLOMERATION:
+        return subsets.improve(subsets.agglomerate(n_groups))
+    return best_masks(subsets, n_groups, settings) or []
+
+
 def _converge(subsets: Subsets, masks: list[int], settings: Settings) -> list[int]:
     """CEM works with rough fits, so repeat it from full ones until the grouping holds."""
     for _ in range(MAX_PASSES):

@@ -32,6 +32,16 @@ def parse_model_name(name: str) -> tuple[int, str]:
     return (int(count), family) if dash and count.isdecimal() else (1, name.strip())
 
 
+@functools.lru_cache(maxsize=256)
+def log_partition_counts(n_items: int, most_groups: int) -> Array:
+    """(most_groups + 1,): log S(K, G) by G, where S(K, G) = G S(K - 1, G) + S(K - 1, G - 1)."""
+    logs, counts = np.full(most_groups + 1, -np.inf), np.arange(1, most_groups + 1)
+    logs[0] = 0.0
+    for _ in range(n_items):
+        logs = np.append(-np.inf, np.logaddexp(np.log(counts) + logs[1:], logs[:-1]))
+    return logs
+
+
 class _HashedSeed(ISeedSequence):
     """numpy's own way to mix a seed takes as long as a run of EM on small data."""
 
@@ -128,6 +138,13 @@ class Specification:
         """(K,): `groups` by component."""
         is_by_label = self.groups is not None and len(self.groups) == len(self.per_label)
         return self.groups[self.owners] if self.groups is not None and is_by_label else self.groups
+
+    @property
+    def log_groupings(self) -> float:
+        """log S(K, G): of how many groupings the search chooses."""
+        if self.groups is not None or self.n_groups == 1:
+            return 0.0
+        return float(log_partition_counts(self.n_components, self.n_groups)[-1])
 
     def n_parameters(self, d: int, settled: tuple[Part, ...]) -> int:
         """The p of BIC, in d columns. The labels' own proportions are known, so do not count."""

@@ -117,6 +117,11 @@ class FamilyFit(Fitted):
         """BIC less twice the penalty."""
         return self.bic - 2 * self.penalty
 
+    @property
+    def grouped_bic(self) -> float:
+        """`penalised_bic` less 2 log S(K, G), for the search over groupings."""
+        return self.penalised_bic - 2 * self.specification.log_groupings
+
     @functools.cached_property
     def bounds_reached(self) -> tuple[str, ...]:
         """The names of the user's own bounds that the fit rests on."""
