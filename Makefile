@@ -3,22 +3,27 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo environments test test-calibration test-deep test-lowest lint
+.PHONY: demo kernels test test-calibration test-deep test-lowest test-slow lint
 
 demo: $(VENV)/.runtime
 	$(BIN)/parsimony cluster crabs --label label --auto --top 5
-	@echo "\ndocs/recovery.png shows the same call beside mclust on 29 labelled data sets."
+	@echo "\ndocs/recovery.png shows the same call beside mclust on 59 labelled data sets."
 
-environments: $(VENV)/.development $(LOWEST)/.installed
+# Each test process would otherwise compile the same kernels at the same time.
+kernels: $(VENV)/.development
+	$(BIN)/parsimony cluster iris --auto --stability 0 > /dev/null
 
 test: $(VENV)/.development
 	$(BIN)/pytest -n auto --maxprocesses 4
 
 test-calibration: $(VENV)/.development
-	$(BIN)/pytest -n auto --deep tests/calibration
+	$(BIN)/pytest -n auto --deep -m "" tests/calibration
 
 test-deep: $(VENV)/.development
-	$(BIN)/pytest -n auto --deep tests/contract tests/engine
+	$(BIN)/pytest -n auto --deep -m "" tests/contract tests/engine
+
+test-slow: $(VENV)/.development
+	$(BIN)/pytest -n auto -m slow
 
 test-lowest: $(LOWEST)/.installed
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest -m lowest

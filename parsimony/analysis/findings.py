@@ -19,6 +19,7 @@ from parsimony.prose import auto, findings, fits, methods, ranking
 from parsimony.prose.tables import components, own_parameters
 from parsimony.selection.bootstrap import LikelihoodRatioTest
 from parsimony.selection.comparison import Comparison
+from parsimony.selection.evidence import GroupingEvidence
 from parsimony.selection.stability import ClusterStability
 
 
@@ -91,6 +92,12 @@ class Findings:
         """What is saved, and assigns the rows."""
         return self.merged or (self.result if isinstance(self.result, Auto) else self.leader)
 
+    @property
+    def evidence(self) -> GroupingEvidence | None:
+        """An Auto estimator speaks of groups only if its winner has some."""
+        is_beside_the_point = isinstance(self.result, Auto) and self.best.n_groups == 1
+        return None if self.comparison is None or is_beside_the_point else self.comparison.evidence
+
     @functools.cached_property
     def rows(self) -> Assignments | None:
         """None if there are no rows to show."""
@@ -129,13 +136,7 @@ class Findings:
             said = ranking.remarks(self.result.ranking, self.result.winner)
         else:
             said = fits.recipe(self.best)
-        comparison = self.comparison
-        if (
-            comparison
-            and (isinstance(self.result, Comparison) or self.best.n_groups > 1)
-            and comparison.evidence
-        ):
-            said.append(comparison.evidence.summary())
+        said += [] if self.evidence is None else [self.evidence.summary()]
         said += [] if self.test is None else [self.test.summary()]
         if self.errors is not None:
             said += findings.about_errors(self.errors.n_failed, self.errors.weight_kind)

@@ -164,7 +164,7 @@ def _figures(findings: Findings) -> dict[str, tuple[str, str]]:
     main = next(iter(plots), None)
     if comparison is not None:
         plots["grid"] = lambda ax: plot_bic(comparison, ax=ax)
-        if evidence := comparison.evidence:
+        if evidence := findings.evidence:
             plots["evidence"] = lambda ax: plot_evidence(evidence, ax=ax)
         if comparison.table["n_components"].nunique() > 1:
             plots["curves"] = lambda ax: plot_bic_curves(comparison, ax=ax)

@@ -71,8 +71,10 @@ def compare(
         n_jobs: Worker processes, as in joblib. The table does not depend on it.
         progress: Whether to show a progress bar; by default only on a terminal.
     """
+    # Without the matrices' sizes, a criterion that is no family is refused as such.
+    named = None if sample_weight is None else families
     if isinstance(estimator, CovarianceClassification) and wants_criteria(
-        estimator, families, n_groups
+        estimator, named, n_groups
     ):
         data = estimator.read(X, y, sample_weight)
         return compare_criteria(estimator, data, families, n_groups, n_jobs, progress)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from parsimony.contract import Citation
 from parsimony.contract.errors import FitError
-from parsimony.engine import Data, FamilyFit, FittedModel, Note, Outcome, parse_model_name
+from parsimony.engine import Data, Dataset, FamilyFit, FittedModel, Note, Outcome, parse_model_name
 from parsimony.estimators.base import Estimator
 from parsimony.prose import fits, notes, ranking
 from parsimony.prose.ranking import FORMULAS, STATUSES, Ranking
@@ -249,7 +249,8 @@ class Comparison:
             None,
             math.inf,
         )
-        if count > 1 and has_sizes and is_quick and best.family.n_common(d):
+        is_here = not isinstance(data, Dataset) or isinstance(data.values, np.ndarray)
+        if count > 1 and has_sizes and is_quick and is_here and best.family.n_common(d):
             with contextlib.suppress(FitError):
                 return GroupingEvidence.of(best, data)
         return None

@@ -94,8 +94,8 @@ def selection_study(
     Args:
         estimator: Any parsimony estimator, or several in a list or by name. All meet the same
             samples. One that can be given to `compare` meets the grid, but a clustering's K
-            defaults to the true one. An Auto estimator, or a classification with a criterion that
-            is no family or with `n_groups="auto"`, is fitted as it is.
+            defaults to the true one. An Auto estimator is fitted as it is. So is a classification
+            with `n_groups="auto"`, or with several groups by a criterion that is no family.
         detailed: Return a `SelectionStudy`, which also measures each fit against the truth.
     """
     sizes = [arguments.whole_number("sample size", size, 2) for size in sample_sizes]
@@ -111,7 +111,8 @@ def selection_study(
     for name, each in _named([estimator] if is_single else estimator).items():
         if isinstance(each, CovarianceClassification):
             similarity = resolve_similarity(each.similarity)
-            if arguments.is_auto(each.n_groups) or not isinstance(similarity, CovarianceFamily):
+            has_own_groups = each.n_groups != 1 and not isinstance(similarity, CovarianceFamily)
+            if arguments.is_auto(each.n_groups) or has_own_groups:
                 methods[name] = clone(each).set_params(similarity=similarity)
                 continue
         if isinstance(each, Estimator):

@@ -106,9 +106,9 @@ def test_every_k_that_was_tried_is_at_hand_even_after_saving(tmp_path):
     X = spheres(150, 3, 3)[0]
     fit = ps.AutoClustering().fit(X)
     ps.save(fit, tmp_path / "model.json")
-    best = fit.comparison_.table.groupby("n_components")["penalised_bic"].first()
+    best = fit.comparison_.table.groupby("n_components")["bic"].first()
     for model in (fit, ps.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(fit))):
-        assert {k: model.at(k).penalised_bic_ for k in best.index} == best.to_dict()
+        assert {k: model.at(k).bic_ for k in best.index} == best.to_dict()
         assert (model.at(2).labels_ == fit.at(2).predict(X)).all()
         assert (model.n_separate_, model.summary()) == (3, fit.summary())
     with pytest.raises(ValueError, match="no fit with K = 30"):
@@ -140,7 +140,10 @@ def test_a_cut_through_a_round_cloud_is_unstable_and_a_real_cluster_is_not(run):
         for row in found.table.itertuples()
     )
     np.save("rows.npy", X)
-    assert "every cluster is stable" in run("cluster", "rows.npy", "--auto", "--out", "out").out
+    assert (
+        "every cluster is stable"
+        in run("cluster", "rows.npy", "--auto", "--family", "EII", "--out", "out").out
+    )
     assert len(pd.read_csv("out/tables/stability.csv")) == 2
     assert (
         "resample"
@@ -225,7 +228,7 @@ def test_scoring_warns_of_weights_in_another_order(iris):
         fit.score(X, sample_weight=X["Petal.Width"].sort_values())
 
 
-@pytest.mark.parametrize(("n", "d"), [(34, 120), (44, 30)])
+@pytest.mark.parametrize(("n", "d"), [(34, 120), pytest.param(44, 30, marks=pytest.mark.slow)])
 def test_with_few_rows_it_errs_no_more_than_shrunk_lda(n, d):
     errors, correlation = [], 0.6 + 0.4 * np.eye(d)
     for seed in range(5):

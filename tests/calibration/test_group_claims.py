@@ -48,11 +48,14 @@ def test_pairs_share_as_often_as_their_probabilities_say(seeds):
 
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize(
-    "criterion", ["log-euclidean", "affine-invariant", "bures-wasserstein", "EEE"]
+    "criterion",
+    [
+        "log-euclidean",
+        "EEE",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("riemann", "bures")),
+    ],
 )
-def test_a_criterion_chooses_its_g(criterion, count, seeds, at_most, profile):
-    if criterion in ("affine-invariant", "bures-wasserstein") and profile != "deep":
-        pytest.skip("slow; `make test-calibration` runs it")
+def test_a_criterion_chooses_its_g(criterion, count, seeds, at_most):
     truths, wrong = [np.diag([1, 1, 1]), np.diag([5, 1, 0.3]), 0.2 * np.eye(3) + 0.8], []
     for seed in seeds(10 if count == 1 else 2):
         rng = np.random.default_rng(seed)

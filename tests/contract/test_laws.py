@@ -11,19 +11,21 @@ from helpers import EXTRAS, LEVELS, METRICS
 from parsimony import testing
 from parsimony.testing import LawViolation, check_family, check_similarity
 
+MARKS = {"EEE": pytest.mark.lowest, "PCPC2": pytest.mark.slow}
+
 
 def test_the_lists_cover_all_that_ships():
     assert set(ps.similarities()) >= {*LEVELS, *EXTRAS, *METRICS}
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.lowest] * (n == "EEE")) for n in ps.families()]
-)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=MARKS.get(n, ())) for n in ps.families()])
 def test_families_obey_the_laws(name, profile):
     assert len(check_family(name, profile=profile)) == 10
 
 
-@pytest.mark.parametrize("name", [*METRICS, "CPC", "PROP", "EEV", "COR"])
+@pytest.mark.parametrize(
+    "name", [*METRICS, "CPC", "PROP", "EEV", pytest.param("COR", marks=pytest.mark.slow)]
+)
 def test_criteria_obey_the_laws(name, profile):
     assert len(check_similarity(name, profile=profile)) == 5
 

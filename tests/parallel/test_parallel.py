@@ -70,6 +70,7 @@ def test_processes_give_the_same_answers(serial, crabs):
         lambda n: ps.selection_study(
             ps.Population.random("CPC", 3, 2), labelled, [60], n_repeats=6, n_jobs=n
         ),
+        across,
     ):
         assert_same(task(2), task(1))
 
@@ -89,6 +90,7 @@ def test_a_family_registered_in_a_script_reaches_the_workers(crabs):
     assert together.loc["BF", "OF"] > 0.5
 
 
+@pytest.mark.slow
 def test_a_large_memory_mapped_fit(tmp_path):
     truth = ps.Population.random("VVV", 4, 10)
     X, y = truth.sample(1_700_000)
@@ -118,8 +120,16 @@ def test_a_comparison_on_a_sample_is_finished_on_all_rows():
         )
 
 
+def across(n_jobs):
+    sets = {name: ps.datasets.load(name) for name in ("iris", "crabs")}
+    study = ps.compare_across(ps.DiscriminantAnalysis(), sets, families="EEE", n_jobs=n_jobs)
+    return study.table.drop(columns="seconds")
+
+
 def test_a_dask_cluster_gives_the_same_table(cluster, serial, crabs):
+    alone = across(1)
     with Client(cluster), joblib.parallel_config("dask"):
+        assert_same(across(None), alone)
         assert_same(ps.compare(ps.MixtureClustering(), crabs[0], **GRID).table, serial)
     assert cluster.scheduler.n_tasks > 10
 
@@ -163,6 +173,7 @@ def test_the_data_outlives_every_dask_worker(cluster):
     assert cluster.scheduler.n_tasks > 0
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_nothing_but_time(cluster, serial, crabs, tmp_path):
     parent, marker = os.getpid(), tmp_path / "killed"
 
@@ -187,7 +198,7 @@ def test_the_scheduler_flag(cluster, run):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
-@pytest.mark.parametrize("jobs", ["1", "2"])
+@pytest.mark.parametrize("jobs", ["1", pytest.param("2", marks=pytest.mark.slow)])
 def test_ctrl_c_prints_the_finished_rows(jobs, tmp_path):
     script = tmp_path / "slow.py"
     script.write_text(

@@ -21,7 +21,8 @@ from helpers import ROOT
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tutorial is for a POSIX shell")
 
 
-def test_wheel_example_plugin_and_tutorial(tmp_path):
+@pytest.mark.parametrize("compiles", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_wheel_example_plugin_and_tutorial(compiles, tmp_path):
     home, work = tmp_path / "environment", tmp_path / "work"
     work.mkdir()
     venv.create(home, symlinks=True)
@@ -35,6 +36,7 @@ def test_wheel_example_plugin_and_tutorial(tmp_path):
     variables |= {
         "PATH": f"{home / 'bin'}{os.pathsep}{os.defpath}",
         "XDG_CACHE_HOME": str(tmp_path / "cache"),
+        "NUMBA_DISABLE_JIT": str(int(not compiles)),
     }
     # pip reads "0" here as: build without isolation.
     variables |= {"PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}
@@ -57,15 +59,18 @@ def test_wheel_example_plugin_and_tutorial(tmp_path):
         "parsimony_levels",
         "parsimony_extras",
     }
-    assert "parsimony/py.typed" in names
+    assert {"parsimony/py.typed", "parsimony/report/page.html.j2"} <= set(names)
     shell("python -m pip install --ignore-installed --no-deps *.whl")
     assert str(home) in shell("python -c 'import parsimony; print(parsimony.__file__)'").stdout
 
-    # A file in the place of each cache folder stands for a read-only install, even for root.
-    shell(f"find '{packages}' -name __pycache__ -prune -exec rm -r {{}} \\; -exec touch {{}} \\;")
-    first, second = (shell("parsimony discriminate crabs --label label") for _ in range(2))
-    assert "Best: 2-EEE" in first.stdout
-    assert (first.stderr.count("compiling"), second.stderr) == (1, "")
+    if compiles:
+        # A file in the place of each cache folder stands for a read-only install, even for root.
+        shell(
+            f"find '{packages}' -name __pycache__ -prune -exec rm -r {{}} \\; -exec touch {{}} \\;"
+        )
+        first, second = (shell("parsimony discriminate crabs --label label") for _ in range(2))
+        assert "Best: 2-EEE" in first.stdout
+        assert (first.stderr.count("compiling"), second.stderr) == (1, "")
 
     shell(f"python -m pip install '{ROOT / 'plugins' / 'example'}'")
     shell(f"cp '{ROOT / 'plugins' / 'example' / 'test_example.py'}' .")
@@ -73,7 +78,7 @@ def test_wheel_example_plugin_and_tutorial(tmp_path):
     assert re.search(r"^CS +family", shell("parsimony families").stdout, re.MULTILINE)
     compare = "parsimony discriminate crabs --label label --family CS,EII --json"
     records = json.loads(shell(f"{compare} --jobs 2").stdout)
-    assert records == json.loads(shell(compare).stdout)
+    assert not compiles or records == json.loads(shell(compare).stdout)
     assert {r["model"] for r in records if r["status"] == "ok"} >= {"CS", "2-CS", "3-CS"}
 
     folder = tmp_path / "empty"

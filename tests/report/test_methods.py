@@ -30,11 +30,12 @@ OPTIONS = {
 DATA = {"gaps": "missing at random", "weights": "were weighted"}
 
 
+@pytest.mark.parametrize("step", [11, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("has", list(itertools.product([False, True], repeat=2)))
-def test_the_product_of_the_options(has):
+def test_the_product_of_the_options(has, step):
     rows = with_gaps(pd.DataFrame(X), 0.03) if has[0] else X
     weights = 1 + np.arange(60) % 3 if has[1] else None
-    for chosen in itertools.product([False, True], repeat=len(OPTIONS)):
+    for chosen in list(itertools.product([False, True], repeat=len(OPTIONS)))[::step]:
         # The kinds of data share the product between them.
         if [sum(chosen[::2]) % 2, sum(chosen[1::2]) % 2] != list(has):
             continue

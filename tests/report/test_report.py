@@ -152,7 +152,7 @@ def test_the_report_in_a_browser(run, tmp_path):
     seen = html.unescape(
         subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     )
-    assert "<body>0|7|" in seen
+    assert "<body>0|8|" in seen
     assert f"{markup} and OM have proportional covariances; so do BF and OF." in seen
     assert "Set aside as constant: column 'fixed'" in seen
     assert "parsimony discriminate - --label label" in seen

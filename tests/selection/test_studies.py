@@ -113,14 +113,16 @@ def test_a_simulation_measures_every_estimator_against_the_truth():
     estimators = {
         "labels": ps.DiscriminantAnalysis(),
         "clusters": ps.MixtureClustering(),
-        "auto": ps.AutoClustering(4, families="EII"),
+        "auto": ps.AutoClustering(4, families="VII"),
         "matrices": ps.CovarianceClassification("logeuclid", n_groups="auto"),
     }
     study = ps.selection_study(
         truth, estimators, [400], n_repeats=3, families="EII", n_groups=[1, 2], detailed=True
     )
     means = study.table.pivot(index="estimator", columns="measure", values="mean")
-    assert (means[["right_components", "right_groups", "grouping_ari"]] == 1).all(axis=None)
+    choices = means[["right_components", "right_groups", "grouping_ari"]]
+    assert (choices.drop(index="auto") == 1).all(axis=None)
+    assert choices.loc["auto"].tolist() == [1, 0, 0]
     entropy = np.log(4) + np.log(2 * np.pi * np.e) + np.log(9) / 2
     np.testing.assert_allclose(means["held_out"].dropna(), [-entropy] * 3, atol=0.08)
     assert means["error"].max() < 1e-3

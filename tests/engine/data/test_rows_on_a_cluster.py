@@ -68,6 +68,7 @@ def test_auto_clustering_chooses_on_a_sample_and_fits_every_row(client):
     assert ps.agreement(y, lazy.labels_.compute()).ari > 0.97
 
 
+@pytest.mark.slow
 def test_more_data_than_the_workers_memory_with_one_killed_midway(client, tmp_path):
     marker, count, size = tmp_path / "killed", 24, 200_000
 
@@ -107,6 +108,7 @@ def test_the_commands_take_a_folder_of_parquet_files(client, run):
         ).mean() > 0.97
 
 
+@pytest.mark.slow
 def test_a_folder_whose_first_file_is_empty_and_whose_columns_grow(client, run):
     X, y = TRUTH.sample(900)
     frame = pd.DataFrame(X, columns=list("abcd")).assign(kind=y)
