@@ -14,7 +14,7 @@ from parsimony.contract.registry import registry
 
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(
-    "quick", max_examples=25, deadline=None, derandomize=True, database=None
+    "quick", max_examples=15, deadline=None, derandomize=True, database=None
 )
 hypothesis.settings.register_profile(
     "deep", hypothesis.settings.get_profile("quick"), max_examples=400

@@ -30,7 +30,8 @@ def test_standard_errors_equal_the_formulas_for_separated_clusters():
         )
 
 
-@pytest.mark.parametrize("family", [pytest.param("CPC", marks=pytest.mark.slow), "COR"])
+@pytest.mark.parametrize("family", ["CPC", "COR"])
+@pytest.mark.slow
 def test_standard_errors_do_not_depend_on_the_workers(family, iris, monkeypatch):
     monkeypatch.setattr("parsimony.parallel.workers.SECONDS_BEFORE_PROCESSES", 0)
     fit = ps.MixtureClustering(

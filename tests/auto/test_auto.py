@@ -30,7 +30,17 @@ def spheres(n, d, count, seed=0):
     ], labels
 
 
-@pytest.mark.parametrize("design", [name for name in DESIGNS if "piled" not in name])
+RELATIVES = ("gamma", "negated", "lattice", "rated", "within", "four")
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * any(word in name for word in RELATIVES))
+        for name in DESIGNS
+        if "piled" not in name
+    ],
+)
 def test_known_truths(design):
     X, labels = DESIGNS[design](np.random.default_rng(1))
     fit = ps.AutoClustering().fit(X)
@@ -142,7 +152,7 @@ def test_a_cut_through_a_round_cloud_is_unstable_and_a_real_cluster_is_not(run):
     np.save("rows.npy", X)
     assert (
         "every cluster is stable"
-        in run("cluster", "rows.npy", "--auto", "--family", "EII", "--out", "out").out
+        in run("cluster", "rows.npy", "--auto", "--family", "EEI", "--out", "out").out
     )
     assert len(pd.read_csv("out/tables/stability.csv")) == 2
     assert (

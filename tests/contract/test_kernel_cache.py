@@ -30,6 +30,7 @@ def python(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_changed_callee_or_a_damaged_file_is_compiled_again(python, tmp_path):
     assert [python(), python()] == [("4.0", True), ("4.0", False)]
     (tmp_path / "helpers" / "callee.py").write_text(CALLEE.format(2))
@@ -43,6 +44,7 @@ def test_a_changed_callee_or_a_damaged_file_is_compiled_again(python, tmp_path):
     assert [python(), python()] == [("6.0", True), ("6.0", False)]
 
 
+@pytest.mark.slow
 def test_a_fit_runs_with_compiling_switched_off(python):
     import parsimony as ps
 

@@ -11,7 +11,20 @@ from helpers import EXTRAS, LEVELS, METRICS
 from parsimony import testing
 from parsimony.testing import LawViolation, check_family, check_similarity
 
-MARKS = {"EEE": pytest.mark.lowest, "PCPC2": pytest.mark.slow}
+# Each of these shares its code with a family that is always checked.
+SIBLINGS = (
+    "VII",
+    "EEI",
+    "EVI",
+    "EVE",
+    "EEV",
+    "PCPC2",
+    "exchangeable",
+    "FA-CCU",
+    "FA-UCU",
+    "FA-UUU",
+)
+MARKS = {"EEE": pytest.mark.lowest} | dict.fromkeys(SIBLINGS, pytest.mark.slow)
 
 
 def test_the_lists_cover_all_that_ships():

@@ -25,11 +25,15 @@ from helpers import load, random_matrices
         ps.MixtureClustering(3, family="VEI", equal_weights=True, n_init=3),
         ps.DiscriminantAnalysis(),
         ps.DiscriminantAnalysis("PROP", scale=True),
-        ps.AutoClustering([1, 2, 3]),
-        ps.AutoDiscriminant(),
     ]
 )
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@parametrize_with_checks([ps.AutoClustering([1, 2, 3]), ps.AutoDiscriminant()])
+def test_estimator_checks_of_the_whole_recipes(estimator, check):
     check(estimator)
 
 

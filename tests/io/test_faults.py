@@ -268,6 +268,7 @@ def test_predict_standardises_matrices_as_the_fit_did(run):
     assert found["group"].tolist() == [0, 1, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_costs_no_file_and_no_message(tmp_path):
     command = [
         sys.executable,

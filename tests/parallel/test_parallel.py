@@ -161,6 +161,7 @@ def test_each_dask_worker_gets_the_data_once_and_lets_it_go(cluster, tmp_path):
             assert (tmp_path / f"{pid}.log").read_text() == "arrived "
 
 
+@pytest.mark.slow
 def test_the_data_outlives_every_dask_worker(cluster):
     with (
         Client(cluster) as client,
@@ -191,6 +192,7 @@ def test_a_killed_worker_costs_nothing_but_time(cluster, serial, crabs, tmp_path
     assert marker.exists()
 
 
+@pytest.mark.slow
 def test_the_scheduler_flag(cluster, run):
     command = ("discriminate", "crabs", "--label", "label", "--json")
     assert run(*command, "--scheduler", cluster.scheduler_address).records == run(*command).records
@@ -314,6 +316,7 @@ def test_row_threads_follow_threadpool_limits():
         assert row_threads(None) == min(2, joblib.cpu_count())
 
 
+@pytest.mark.slow
 def test_a_task_on_a_cluster_of_one_thread_does_not_wait_for_itself(serial):
     def task(X, grid):
         with joblib.parallel_config("dask"):

@@ -21,8 +21,9 @@ from helpers import ROOT
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the tutorial is for a POSIX shell")
 
 
-@pytest.mark.parametrize("compiles", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_wheel_example_plugin_and_tutorial(compiles, tmp_path):
+@pytest.fixture
+def shell(tmp_path):
+    """Runs commands where only the wheel is installed."""
     home, work = tmp_path / "environment", tmp_path / "work"
     work.mkdir()
     venv.create(home, symlinks=True)
@@ -36,7 +37,6 @@ def test_wheel_example_plugin_and_tutorial(compiles, tmp_path):
     variables |= {
         "PATH": f"{home / 'bin'}{os.pathsep}{os.defpath}",
         "XDG_CACHE_HOME": str(tmp_path / "cache"),
-        "NUMBA_DISABLE_JIT": str(int(not compiles)),
     }
     # pip reads "0" here as: build without isolation.
     variables |= {"PIP_NO_INDEX": "1", "PIP_NO_BUILD_ISOLATION": "0"}
@@ -61,16 +61,22 @@ def test_wheel_example_plugin_and_tutorial(compiles, tmp_path):
     }
     assert {"parsimony/py.typed", "parsimony/report/page.html.j2"} <= set(names)
     shell("python -m pip install --ignore-installed --no-deps *.whl")
-    assert str(home) in shell("python -c 'import parsimony; print(parsimony.__file__)'").stdout
+    return shell
 
-    if compiles:
-        # A file in the place of each cache folder stands for a read-only install, even for root.
-        shell(
-            f"find '{packages}' -name __pycache__ -prune -exec rm -r {{}} \\; -exec touch {{}} \\;"
-        )
-        first, second = (shell("parsimony discriminate crabs --label label") for _ in range(2))
-        assert "Best: 2-EEE" in first.stdout
-        assert (first.stderr.count("compiling"), second.stderr) == (1, "")
+
+def test_the_wheel_has_the_plugins(shell, tmp_path):
+    assert str(tmp_path) in shell("python -c 'import parsimony; print(parsimony.__file__)'").stdout
+    assert re.search(r"(?ms)^EII .*^COR ", shell("parsimony families").stdout)
+
+
+@pytest.mark.slow
+def test_a_read_only_install_the_example_plugin_and_the_tutorial(shell, tmp_path):
+    # A file in the place of each cache folder stands for a read-only install, even for root.
+    home = tmp_path / "environment"
+    shell(f"find '{home}' -name __pycache__ -prune -exec rm -r {{}} \\; -exec touch {{}} \\;")
+    first, second = (shell("parsimony discriminate crabs --label label") for _ in range(2))
+    assert "Best: 2-EEE" in first.stdout
+    assert (first.stderr.count("compiling"), second.stderr) == (1, "")
 
     shell(f"python -m pip install '{ROOT / 'plugins' / 'example'}'")
     shell(f"cp '{ROOT / 'plugins' / 'example' / 'test_example.py'}' .")
@@ -78,7 +84,7 @@ def test_wheel_example_plugin_and_tutorial(compiles, tmp_path):
     assert re.search(r"^CS +family", shell("parsimony families").stdout, re.MULTILINE)
     compare = "parsimony discriminate crabs --label label --family CS,EII --json"
     records = json.loads(shell(f"{compare} --jobs 2").stdout)
-    assert not compiles or records == json.loads(shell(compare).stdout)
+    assert records == json.loads(shell(compare).stdout)
     assert {r["model"] for r in records if r["status"] == "ok"} >= {"CS", "2-CS", "3-CS"}
 
     folder = tmp_path / "empty"

@@ -60,6 +60,7 @@ def test_frames_and_arrays_give_the_in_memory_answer(client):
         )
 
 
+@pytest.mark.slow
 def test_auto_clustering_chooses_on_a_sample_and_fits_every_row(client):
     X, y = TRUTH.sample(20_000)
     lazy, memory = (ps.AutoClustering([2, 3]).fit(data) for data in (da.from_array(X, 10_000), X))
@@ -92,6 +93,7 @@ def test_more_data_than_the_workers_memory_with_one_killed_midway(client, tmp_pa
     np.testing.assert_allclose(fit.sizes_, 1 / 12, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_folder_of_parquet_files(client, run):
     X, y = TRUTH.sample(8000)
     dd.from_pandas(pd.DataFrame(X, columns=list("abcd")).assign(kind=y), 4).to_parquet(
