@@ -264,9 +264,7 @@ def entry_of(template: MixtureClustering, outcome: Outcome, data: Dataset, recip
         objection = Note("much_noise", numbers=(MOST_NOISE,))
     elif fit.n_components > 1 and fit.counts.min() < (STRAY + 0.5) * data.rows.unit:
         objection = Note("small_cluster", numbers=(int(fit.counts.argmin()),))
-    # Noise also fits the bounds of the data, and would otherwise take the tails of a plain cloud.
-    for_bounds = 2 * fit.n_features * np.log(fit.extent.total) * bool(fit.noise)
-    return attrs.evolve(entry, objection=objection, charge=_charge_for_means(fit) + for_bounds)
+    return attrs.evolve(entry, objection=objection, charge=_charge_for_means(fit))
 
 
 def _charge_for_means(fit: FittedModel) -> float:

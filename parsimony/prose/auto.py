@@ -142,8 +142,7 @@ def clustering_method(ranking: Ranking, best: FittedModel, account: Account | No
         "without a transform for skew, "
         "and with heavy tails, a noise component or groups.",
         "The criterion also charged each component's mean the log of the ratio of the mixture's "
-        "generalised variance to the component's, and counted the bounds "
-        "of any noise as parameters.",
+        "generalised variance to the component's.",
         "It set aside any fit with a component of three observations or fewer, or with "
         "over a fifth of them as noise.",
     ]
