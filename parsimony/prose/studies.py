@@ -86,12 +86,14 @@ def of_ranks(means: pd.Series, critical: float, n_sets: int, criterion: str) -> 
     ]
 
 
-def of_failures(table: pd.DataFrame) -> list[str]:
-    """The sets with no sound fit."""
-    first = table.drop_duplicates("data").query("status != 'ok'")
+def of_sets(table: pd.DataFrame) -> list[str]:
+    """The sets with no sound fit, and what was set aside in the others."""
     return [
-        f"{row.data} has no sound fit, and is left out of these figures. {row.reason}"
-        for row in first.itertuples()
+        f"{row.data}: {row.notes}"
+        if row.status == "ok"
+        else f"{row.data} has no sound fit, and is left out of these figures. {row.reason}"
+        for row in table.drop_duplicates("data").itertuples()
+        if row.notes or row.status != "ok"
     ]
 
 

@@ -138,7 +138,7 @@ class _Job:
     def _table(self, X: Any, y: Any = None, sample_weight: Any = None) -> pd.DataFrame:
         data = self.plan.read(X, y, sample_weight)
         comparison = self.plan.run(data)
-        table = comparison.table.copy()
+        table = comparison.table.assign(notes=" ".join(comparison.notes))
         if isinstance(data, Dataset) and self.n_folds:
             table["error"] = self._errors(comparison, data, self.n_folds)
         elif isinstance(data, Dataset) and data.classes is None and y is not None:

@@ -23,7 +23,8 @@ class Study:
 
     Attributes:
         table: `compare`'s rows for each set, with its name in `data`; each sound row's `rank`;
-            its `error` or `ari`, if measured; and the `seconds` that the whole set took.
+            its `error` or `ari`, if measured; the `seconds` that the whole set took; and the
+            `notes` on its data.
         criterion: The column that ranks each set.
     """
 
@@ -35,10 +36,11 @@ class Study:
         """From rows in their order."""
         seen = {name for record in records for name in record}
         measures = [name for name in _MEASURES if name in seen]
-        columns = ["data", *columns_of("penalised_bic" in seen), *measures, "seconds"]
+        columns = ["data", *columns_of("penalised_bic" in seen), *measures, "seconds", "notes"]
         table = nullable_scores(pd.DataFrame(records, columns=columns))
         table = table.astype(dict.fromkeys(("n_groups", "n_components", "n_parameters"), "Int64"))
         table = table.astype(dict.fromkeys(measures, "Float64"))
+        table["notes"] = table["notes"].fillna("")
         sound = table["delta"].where(table["status"] == "ok").round(5)
         table.insert(
             1, "rank", sound.groupby(table["data"]).rank("min", ascending=False).astype("Int64")
@@ -103,7 +105,7 @@ class Study:
         return table.astype(dict.fromkeys(table.columns[3:], "Float64"))
 
     def conclusions(self) -> list[str]:
-        """Whether groups pay, which model ranks best, and which sets failed."""
+        """Whether groups pay, which model ranks best, and what to know of each set."""
         ranked = (
             studies.of_ranks(
                 self.mean_ranks, self.critical_difference, len(self.ranks), self.criterion
@@ -111,7 +113,7 @@ class Study:
             if len(self.ranks)
             else []
         )
-        return [*studies.of_gains(self.gains), *ranked, *studies.of_failures(self.table)]
+        return [*studies.of_gains(self.gains), *ranked, *studies.of_sets(self.table)]
 
     def summary(self) -> str:
         """Each set's winner, and the conclusions."""

@@ -18,7 +18,11 @@ FEW = ["EEE", "PROP", "VVV"]
 
 @pytest.mark.parametrize("backend", ["sequential", "threading"])
 def test_each_set_has_its_own_comparison_and_a_failure_is_a_row(backend, crabs, iris):
-    sets = {"crabs": crabs, "bad": (iris[0], iris[1][:9]), "iris": iris}
+    sets = {
+        "crabs": crabs,
+        "bad": (iris[0], iris[1][:9]),
+        "iris": (iris[0].assign(flat=1), iris[1]),
+    }
     with joblib.parallel_config(backend):
         study = ps.compare_across(ps.DiscriminantAnalysis(), sets, families=FEW, n_jobs=2)
     for name in ("crabs", "iris"):
@@ -28,6 +32,7 @@ def test_each_set_has_its_own_comparison_and_a_failure_is_a_row(backend, crabs, 
         assert own["rank"].tolist() == list(range(1, len(own) + 1))
     assert study.table.query("data == 'bad'")["status"].tolist() == ["failed"]
     assert "bad has no sound fit" in study.summary()
+    assert "'flat'" in study.summary()
     best = study.table.query("data == 'crabs'").groupby(study.table["n_groups"] > 1)["bic"].max()
     assert study.gains["bic"][0] == best[True] - best[False]
     assert sorted(study.mean_ranks.index) == ["2-EEE", "2-VEE", "EEE", "VEE", "VVV"]
