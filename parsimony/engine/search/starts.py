@@ -81,7 +81,7 @@ class Sample:
     def cuts(self, n_components: int, rng: np.random.Generator) -> Iterator[Moments]:
         """Partitions of one column, from which EM finds optima of ratings that others miss."""
         shares, cuts = self._weights / self.rows.total, dict[float, Indices]()
-        for column in self._views["one column"][:_MOST_CUT]:
+        for column in self._views.get("one column", np.empty(0))[:_MOST_CUT]:
             for draws in rng.random((2, n_components, 2)):
                 labels = kmeans(column[None], self._weights, draws, True)
                 sizes, sums = (
