@@ -106,6 +106,23 @@ def limited(step: float, top: float, rng: np.random.Generator) -> tuple[Any, Any
     return np.clip(np.round(X / step) * step, 0, top), labels
 
 
+def in_a_few_columns(rng: np.random.Generator) -> tuple[Any, Any]:
+    """Three unit spheres, at least 6 apart, that differ only in the first 3 of 50 columns."""
+    labels = np.arange(rng.choice([150, 300, 600, 1500])) % 3
+    centres = [4.5 * np.eye(3), 3.5 * np.arange(3)[:, None]][rng.integers(2)]
+    X = rng.standard_normal((len(labels), 50))
+    X[:, :3] += centres[labels]
+    return X, labels
+
+
+def wide_cloud(rng: np.random.Generator) -> tuple[Any, Any]:
+    """No clusters in 40 to 300 rows of 30 to 500 columns, which share up to three factors."""
+    n, d, q = rng.choice([40, 100, 300]), rng.choice([30, 100, 500]), rng.integers(4)
+    return rng.standard_normal((n, d)) + rng.standard_normal((n, q)) @ rng.standard_normal(
+        (q, d)
+    ), np.zeros(n)
+
+
 CLOUDS: dict[str, Design] = {f"one cloud: {shape}": partial(one_cloud, shape) for shape in SHAPES}
 DESIGNS: dict[str, Design] = CLOUDS | {
     "one column, at 0, 50 and 100": partial(in_a_line, [0, 50, 100]),
@@ -118,6 +135,8 @@ DESIGNS: dict[str, Design] = CLOUDS | {
     "two clusters, piled at a limit": partial(limited, 1e-4, 7.4),
     "two clusters, 40 rows": partial(clear, 40, 3, 2),
     "two clusters, 30 rows in 60 columns": partial(clear, 30, 60, 2),
+    "three clusters in 3 of 50 columns": in_a_few_columns,
+    "no clusters in a wide table": wide_cloud,
     "three clusters, 5% outliers": partial(with_outliers, 15, 20),
     "three clusters, 5% outliers within their range": with_outliers_among,
     "three clusters, one wild row": partial(with_outliers, 1, 1000),

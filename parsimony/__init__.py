@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from parsimony import datasets as datasets
     from parsimony import report as report
     from parsimony.analysis.axes import separating_axes as separating_axes
+    from parsimony.analysis.covariates import covariate_effects as covariate_effects
     from parsimony.analysis.merging import merge_components as merge_components
+    from parsimony.analysis.outcomes import outcome_means as outcome_means
     from parsimony.analysis.standard_errors import standard_errors as standard_errors
     from parsimony.auto.clustering import AutoClustering as AutoClustering
     from parsimony.auto.discriminant import AutoDiscriminant as AutoDiscriminant
@@ -45,11 +47,13 @@ if TYPE_CHECKING:
     from parsimony.storage.model_file import load as load
     from parsimony.storage.model_file import save as save
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _SUBPACKAGES = ("datasets", "report")
 _NAMES = {
     "analysis.axes": ("separating_axes",),
+    "analysis.covariates": ("covariate_effects",),
+    "analysis.outcomes": ("outcome_means",),
     "analysis.merging": ("merge_components",),
     "analysis.standard_errors": ("standard_errors",),
     "auto.clustering": ("AutoClustering",),

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 
-def write_texts(texts: Mapping[Path, str]) -> None:
+def write_texts(texts: Mapping[Path, str | bytes]) -> None:
     """Write every file beside its place first, and only then move them all in.
 
     A symbolic link stays, and its target is replaced. A file that is replaced keeps its mode.
@@ -24,7 +24,7 @@ def write_texts(texts: Mapping[Path, str]) -> None:
             draft = drafts[path] = path.with_name(f".{uuid.uuid4().hex}.part")
             # Others must not be able to read the draft of a private file either.
             draft.touch(0o600 if path.exists() else 0o666, exist_ok=False)
-            draft.write_text(text, encoding="utf-8", newline="")
+            draft.write_bytes(text.encode() if isinstance(text, str) else text)
             if path.exists():
                 draft.chmod(stat.S_IMODE(path.stat().st_mode))
         for path, draft in drafts.items():

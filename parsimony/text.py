@@ -14,12 +14,25 @@ def quoted(names: Sequence[object], most: int = 8) -> str:
     return in_words([repr(str(name)) for name in names], most)
 
 
+def columns_named(names: Sequence[object], most: int = 8) -> str:
+    """As in "column 'a'" and "columns 'a' and 'b'"."""
+    return f"column{'s' * (len(names) > 1)} {quoted(names, most)}"
+
+
 def in_words(items: Sequence[str], most: int = 8) -> str:
     """a, b and c, cut short if there are many."""
     shown = (
         list(items) if len(items) <= most else [*items[: most - 1], f"{len(items) - most + 1} more"]
     )
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def shortened(text: str, longest: int) -> str:
+    """On one line, and cut in the middle if it is long."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    if len(text) <= longest:
+        return text
+    return f"{text[: longest // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - longest // 2 :]}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -23,6 +23,9 @@ hypothesis.settings.register_profile(
 
 def pytest_addoption(parser):
     parser.addoption("--deep", action="store_true", help="Try many more examples and samples.")
+    parser.addoption(
+        "--refresh", action="store_true", help="Rewrite the manual's output and pictures."
+    )
 
 
 def pytest_configure(config):
@@ -64,9 +67,13 @@ def _one_blas_thread(request, _libraries):
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
+def run(request, monkeypatch, capsys, tmp_path):
     """Run the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("figures"):
+        # Drawing is most of the time that --out takes.
+        for module in ("page", "paper"):
+            monkeypatch.setattr(f"parsimony.report.{module}.figures_of", lambda findings: {})
 
     def run(*arguments, stdin=b"", status=0):
         capsys.readouterr()

@@ -42,8 +42,7 @@ class Assignments:
         """Of the rows X."""
         values = inputs.rows_in_memory(model := model_of(fit), X)
         given = inputs.read_weights(sample_weight, X, len(values))
-        is_seen = ~np.isnan(values[:, model.columns.used]).all(axis=1)
-        weights = np.where(is_seen, 1.0 if given is None else given, 0.0)
+        weights = np.where(model.columns.are_seen(values), 1.0 if given is None else given, 0.0)
         probabilities, owners = fit.probabilities(values), fit.owners()
         within = model.posteriors(values) + np.finfo(float).tiny
         within /= within @ (owners[:, None] == owners)

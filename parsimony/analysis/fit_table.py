@@ -22,6 +22,10 @@ _SHOWN = (
     *("penalised_bic", "sabic", "icl", "entropy", "smallest", "status"),
 )
 
+# A table of one model goes so many K past the winner's, and fits more while N d^2 sum K is below
+# this.
+_FURTHER, _MOST_WORK = 3, 30_000_000
+
 
 def comparison_of(result: Comparison | Auto) -> Comparison:
     """Itself, or that of an Auto estimator."""
@@ -65,6 +69,27 @@ def fit_table(
         tested = pd.DataFrame(tests, result.index, ["lrt", "p_value", "test_note"])
         result = result.join(tested.astype({"lrt": "Float64", "p_value": "Float64"}))
     return result.reset_index(drop=True)
+
+
+def across_k(comparison: Comparison) -> list[Entry]:
+    """The winner's model and recipe at each K up to a little past its own.
+
+    Fits that the comparison lacks are made now, unless that would take long.
+    """
+    first = comparison.entries[0]
+    asked, found = first.outcome.specification, dict[int, Entry]()
+    for entry in comparison.entries:
+        own = entry.outcome.specification
+        is_alike = own.family_name == asked.family_name and entry.extras == first.extras
+        if is_alike and own.n_groups == min(asked.n_groups, own.n_components):
+            found.setdefault(own.n_components, entry)
+    tried = comparison.table["n_components"]
+    wanted = set(tried[tried <= asked.n_components + _FURTHER]) - set(found)
+    work = first.data.extent.n_rows * max(len(first.data.names), 2) ** 2 * sum(wanted)
+    if wanted and work <= _MOST_WORK and asked.groups is None:
+        made = _one_model(first.template, asked, first.data, sorted(wanted))
+        found |= {entry.outcome.specification.n_components: entry for entry in made}
+    return [found[k] for k in sorted(found) if not isinstance(found[k].outcome.result, FitError)]
 
 
 def _test(

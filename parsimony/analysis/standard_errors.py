@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from parsimony.analysis.refits import Refits
 from parsimony.contract import Array
 from parsimony.contract.errors import FitError
 from parsimony.engine import FittedModel, Reweighted, Shape
@@ -16,7 +17,7 @@ from parsimony.prose import notes
 from parsimony.selection.repeats import run_repeats, successes
 
 METHODS = ("bootstrap", "weighted")
-_PARAMETERS = ("weights", "means", "covariances", "centres", "spreads")
+_PARAMETERS = ("weights", "means", "covariances", "centres", "spreads", "probabilities")
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +27,8 @@ class StandardErrors:
     Attributes:
         weights, means, covariances: Of the fitted attributes of those names, in their shapes.
         centres, spreads: (K, d), of each component's centre and spread in the input's units.
-        intervals: For each of those five names, the lower and upper limits (2, ...).
+        probabilities: (K, M), of those of the categorical columns' levels.
+        intervals: For each of those six names, the lower and upper limits (2, ...).
         table: All of it as a DataFrame, with a row for each parameter.
         n_failed: Further resamples that had no sound fit.
         weight_kind: How the weights were taken; None if there were none.
@@ -35,8 +37,8 @@ class StandardErrors:
     weights: Annotated[Array, Shape("K")]
     means: Annotated[Array, Shape("K", "d")]
     covariances: Annotated[Array, Shape("K", "d", "d")] = attrs.field(repr=False)
-    centres: Annotated[Array, Shape("K", "d")] = attrs.field(repr=False)
-    spreads: Annotated[Array, Shape("K", "d")] = attrs.field(repr=False)
+    centres: Annotated[Array, Shape("K", "u")] = attrs.field(repr=False)
+    spreads: Annotated[Array, Shape("K", "u")] = attrs.field(repr=False)
     intervals: dict[str, Array] = attrs.field(repr=False)
     table: pd.DataFrame = attrs.field(repr=False)
     level: float
@@ -44,6 +46,7 @@ class StandardErrors:
     n_bootstrap: int
     n_failed: int
     weight_kind: str | None = None
+    probabilities: Annotated[Array, Shape("K", "M")] | None = attrs.field(default=None, repr=False)
 
 
 def standard_errors(
@@ -81,11 +84,11 @@ def standard_errors(
     codes = (
         None if model.classes is None else codes_among(model.classes, check_labels(y, len(values)))
     )
-    refit = _Refit(
+    refit = Refits(
         Reweighted(model, values, weights, codes), method, kind, arguments.seed_from(random_state)
     )
     drawn = successes(
-        run_repeats("Bootstrapping", _Refit.run, refit, range(count), n_jobs, progress)
+        run_repeats("Bootstrapping", _replicate, refit, range(count), n_jobs, progress)
     )
     if len(drawn) < 2:
         raise FitError(
@@ -95,20 +98,40 @@ def standard_errors(
     errors = {name: values.std(axis=0, ddof=1) for name, values in replicates.items()}
     tails = [(1 - level) / 2, (1 + level) / 2]
     intervals = {n: np.quantile(v, tails, axis=0, method="weibull") for n, v in replicates.items()}
-    components, columns = model.component_names, model.names
+    components, shown = (
+        model.component_names,
+        {"centres": model.measured, "spreads": model.measured},
+    )
     records = [
         (
             name[:-1],
             components[k],
-            *[columns[j] for j in at],
+            *[shown.get(name, model.names)[j] for j in at],
             *([""] * (2 - len(at))),
             value,
             errors[name][k, *at],
             *intervals[name][:, k, *at],
         )
-        for name, estimate in zip(_PARAMETERS, _parameters(model), strict=True)
+        for name, estimate in zip(_PARAMETERS[:-1], _parameters(model), strict=False)
         for (k, *at), value in np.ndenumerate(estimate)
         if at == sorted(at)
+    ]
+    levels = [
+        (model.header.names[each.column], str(level))
+        for each in model.header.levels
+        for level in each.names
+    ]
+    limits = intervals["probabilities"]
+    records += [
+        (
+            "probability",
+            components[k],
+            *levels[at],
+            value,
+            errors["probabilities"][k, at],
+            *limits[:, k, at],
+        )
+        for (k, at), value in np.ndenumerate(_parameters(model)[-1])
     ]
     names = ["parameter", "component", "column", "other_column", "estimate", "standard_error"]
     table = pd.DataFrame(records, columns=[*names, "lower", "upper"])
@@ -119,26 +142,13 @@ def standard_errors(
 
 
 def _parameters(model: FittedModel) -> tuple[Array, ...]:
-    return model.proportions, model.means, model.covariances, *model.centres_and_spreads
+    levels = (
+        model.categories.probabilities if model.categories else np.empty((model.n_components, 0))
+    )
+    return model.proportions, model.means, model.covariances, *model.centres_and_spreads, levels
 
 
-@attrs.frozen(eq=False)
-class _Refit:
-    rows: Reweighted
-    method: str
-    weight_kind: str | None
-    seed: int
-
-    def run(self, index: int) -> tuple[Array, ...] | None:
-        """The five parameters on one resample, or None if it has no sound fit."""
-        rng, weights = np.random.default_rng([self.seed, 5, index]), self.rows.weights
-        # The observations that each row counts for. They, and not the weights, are what varies.
-        copies = (
-            np.ones(len(weights)) if self.weight_kind == "sampling" else weights / self.rows.unit
-        )
-        if self.method == "weighted":
-            drawn = rng.gamma(copies)
-        else:
-            drawn = rng.multinomial(round(copies.sum()), copies / copies.sum()).astype(float)
-        refitted = self.rows.fit(drawn * weights / copies)
-        return _parameters(refitted) if refitted else None
+def _replicate(refits: Refits, index: int) -> tuple[Array, ...] | None:
+    """The parameters on one resample, or None if it has no sound fit."""
+    refitted = refits.rows.fit(refits.weights(index))
+    return _parameters(refitted) if refitted else None

@@ -35,7 +35,7 @@ def profiles_of(rows: Assignments, errors: StandardErrors | None) -> pd.DataFram
     model, counts = rows.model, rows.counts
     parts = dict(zip(tables.location_words(model), model.centres_and_spreads, strict=True))
     columns = {} if errors is None else {"weight SE": errors.weights}
-    for j, name in enumerate(model.names):
+    for j, name in enumerate(model.measured):
         for place, (word, values) in enumerate(parts.items()):
             columns[f"{name} {word}"] = values[:, j]
             if errors is not None:
@@ -85,8 +85,8 @@ def label_table(labels: Any, clusters: Any, *, sample_weight: Any = None) -> pd.
 def cut_points(fit: Predictor) -> pd.DataFrame:
     """For one column: where the most probable component changes, in the input's units."""
     model = model_of(fit)
-    if model.n_features != 1:
-        raise ValueError(f"Cut points need a model of one column, not {model.n_features}.")
+    if (count := len(model.columns.needed)) != 1 or not model.n_features:
+        raise ValueError(f"Cut points need a model of one numeric column, not {count} columns.")
 
     def posteriors(values: Array) -> Array:
         return model.posteriors(model.columns.widened(values.reshape(-1, 1)))

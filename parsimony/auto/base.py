@@ -82,6 +82,10 @@ class Auto(TakesRows, BaseEstimator):
         leader: RowEstimator = self.choice().comparison.best_estimator
         return leader
 
+    def sureness(self) -> list[str]:
+        """The part of `explanation` that says how clear the choice was."""
+        return []
+
     @abstractmethod
     def explanation(self) -> list[str]:
         """What was chosen and how clearly, in sentences that follow the winner's name."""
@@ -100,7 +104,7 @@ class Auto(TakesRows, BaseEstimator):
         for note in self.notes_:
             warn(note, DataWarning)
         if self.fitted().diagnosis:
-            fits.warn_if_unsound(self.fitted(), "Every fit")
+            fits.warn_if_unsound(fits.without_settings(self.fitted()), "Every fit")
         return self
 
 

@@ -17,6 +17,8 @@ from parsimony.auto.choosing import (
     are_principal_components,
     families_for,
     members_for_density,
+    members_in_every_column,
+    reduced,
 )
 from parsimony.contract import Array, Indices
 from parsimony.contract.criterion import label_of
@@ -25,8 +27,9 @@ from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import forget
 from parsimony.estimators.clustering import MixtureClustering, mean_density
 from parsimony.parallel.partitioned import in_one_order
-from parsimony.prose import auto, notes, ranking
+from parsimony.prose import auto, fits, notes, ranking
 from parsimony.prose.auto import Account
+from parsimony.prose.differences import separating
 from parsimony.prose.methods import Said
 from parsimony.selection.compare import ComparisonInterrupted
 from parsimony.selection.comparison import Comparison
@@ -46,6 +49,7 @@ class AutoClustering(DensityMixin, Auto):
         families: Names or objects; by default every registered family that its `in_auto` admits.
         scale: Whether to standardise the columns, so that their units do not matter. "auto" does
             so unless they are principal components, which share one unit.
+        categorical: As in `MixtureClustering`.
         time_limit: Seconds after which no further model is begun.
         progress: Whether to show a progress bar; None for only on a terminal.
         random_state: A seed, a numpy generator, or None for a fresh seed.
@@ -58,6 +62,7 @@ class AutoClustering(DensityMixin, Auto):
         *,
         families: object = None,
         scale: bool | str = "auto",
+        categorical: Any = None,
         time_limit: float | None = None,
         progress: bool | None = False,
         random_state: Any = 0,
@@ -66,6 +71,7 @@ class AutoClustering(DensityMixin, Auto):
         self.n_components = n_components
         self.families = families
         self.scale = scale
+        self.categorical = categorical
         self.time_limit = time_limit
         self.progress = progress
         self.random_state = random_state
@@ -78,20 +84,25 @@ class AutoClustering(DensityMixin, Auto):
         if not (arguments.is_auto(self.scale) or isinstance(self.scale, bool | np.bool_)):
             raise ValueError(f"scale must be 'auto', True or False, not {self.scale!r}.")
         data, seed = (
-            inputs.read_data(X, sample_weight, self.n_jobs),
+            inputs.read_data(X, sample_weight, self.n_jobs, self.categorical),
             arguments.seed_from(self.random_state),
         )
         components = counts_of("n_components", self.n_components)
         are_components = arguments.is_auto(self.scale) and are_principal_components(data)
+        is_scaled = bool(self.scale) and not are_components
+        whole, data = data, reduced(data, are_components, is_scaled)
+        n_axes = data.columns.n_features if data.columns.subspace else None
         template = MixtureClustering(
-            1, scale=bool(self.scale) and not are_components, prior_rows=PRIOR_ROWS,
-            covariance_prior="auto", resolution="auto", random_state=seed, n_jobs=self.n_jobs,
+            1, scale=is_scaled, prior_rows=PRIOR_ROWS, covariance_prior="auto", resolution="auto",
+            categorical=self.categorical, subspace=n_axes, random_state=seed, n_jobs=self.n_jobs,
         )  # fmt: skip
-        choosing = Choosing(template, families_for(self.families, data))
+        may_bend = not (n_axes or are_components)
+        choosing = Choosing(template, families_for(self.families, data), may_bend)
         names = self.families and [label_of(family) for family in choosing.families[0]]
         source = (
-            f"ps.AutoClustering({components}, families={names}, scale={template.scale}, "
-            f"random_state={seed}).fit(X, sample_weight=sample_weight)"
+            f"ps.AutoClustering({components}, families={names}, scale={self.scale!r}, "
+            f"categorical={self.categorical!r}, random_state={seed}).fit(X, "
+            "sample_weight=sample_weight)"
         )
 
         def ranked() -> Comparison:
@@ -108,6 +119,7 @@ class AutoClustering(DensityMixin, Auto):
             raise ComparisonInterrupted(ranked()) from None
         comparison = require_winner(ranked())
         members = tuple(members_for_density(comparison, deadline))
+        members += tuple(members_in_every_column(members[0], whole))
         separate = engine.separate_clusters(members[0].fitted(), compared)
         account = Account(separate, are_components, components is None, tuple(choosing.untried))
         choice = Choice(comparison, members, np.full(len(members), 1 / len(members)), account)
@@ -168,7 +180,7 @@ class AutoClustering(DensityMixin, Auto):
         X, sample_weight = in_one_order(X, sample_weight)
         return mean_density(self.score_samples(X), X, sample_weight)
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Indices]:
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Any, Indices]:
         """As `MixtureClustering.sample`, from `best_estimator_`."""
         rows, labels = self.leader().sample(n_samples, random_state)
         return rows, labels
@@ -177,12 +189,26 @@ class AutoClustering(DensityMixin, Auto):
         """As `MixtureClustering.impute`, by `best_estimator_`."""
         return self.leader().impute(X, statistic=statistic)
 
-    def explanation(self) -> list[str]:
+    def sureness(self) -> list[str]:
         table, best = self.comparison_.table, self.fitted()
         several = table.query("status in ('ok', 'set aside') and n_components > 1")["n_components"]
         has_split = best.n_components == 1 and len(several) and self.choice().account
         split = self.at(several.iloc[0]).fitted() if has_split else None
-        return auto.of_clustering(self.comparison_.ranking, best, self.choice().account, split)
+        return auto.sureness(self.comparison_.ranking, best, self.choice().account, split)
+
+    def explanation(self) -> list[str]:
+        ranked, best = self.comparison_.ranking, self.fitted()
+        return [
+            *self.sureness(),
+            *separating(best),
+            *auto.of_clustering(ranked, best, self.choice().account),
+        ]
+
+    def summary(self) -> str:
+        """What was found and how sure that is, in plain words."""
+        if self.n_components_ > 1:
+            return super().summary()
+        return fits.details(self.fitted(), self.explanation())
 
     def method(self) -> list[Said]:
         return auto.clustering_method(

@@ -41,13 +41,19 @@ class AutoDiscriminant(Classifier, Auto):
     """Averages the posteriors of the best models under each of a few recipes.
 
     Args:
-        unknown_label, random_state, n_jobs: As in `DiscriminantAnalysis`.
+        unknown_label, categorical, random_state, n_jobs: As in `DiscriminantAnalysis`.
     """
 
     def __init__(
-        self, *, unknown_label: Any = None, random_state: Any = 0, n_jobs: int | None = None
+        self,
+        *,
+        unknown_label: Any = None,
+        categorical: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
     ) -> None:
         self.unknown_label = unknown_label
+        self.categorical = categorical
         self.random_state = random_state
         self.n_jobs = n_jobs
 
@@ -55,14 +61,20 @@ class AutoDiscriminant(Classifier, Auto):
         """`fit`, to data that has been `read`."""
         seed = arguments.seed_from(self.random_state)
         shared = self.get_params() | {"random_state": seed, "prior_rows": 1.0}
-        rows, centre = prior_for(data)
-        shrunk = DiscriminantAnalysis(**shared | {"prior_rows": rows, "covariance_prior": centre})
-        entries = _fit_recipe(SHRUNK, shrunk, [1], data)
+        entries: list[Entry] = []
+        if data.names:
+            prior = dict(zip(("prior_rows", "covariance_prior"), prior_for(data), strict=True))
+            entries += _fit_recipe(SHRUNK, DiscriminantAnalysis(**shared | prior), [1], data)
         with progress_bar("Choosing models", len(RECIPES), None) as advance:
             for done, (name, (recipe, groups)) in enumerate(RECIPES.items(), 1):
+                if not data.names and name == "powers":
+                    continue
                 entries += _fit_recipe(name, DiscriminantAnalysis(**shared | recipe), groups, data)
                 advance(done)
-        source = f"ps.AutoDiscriminant(random_state={seed}).fit(X, y, sample_weight)"
+        source = (
+            f"ps.AutoDiscriminant(categorical={self.categorical!r}, random_state={seed})"
+            ".fit(X, y, sample_weight)"
+        )
         said = list(map(notes.words_of, data.notes))
         comparison = require_winner(Comparison.of(entries, "penalised_bic", said, source))
         chosen = _averaged(comparison.table)
@@ -162,6 +174,12 @@ def _fit_recipe(
     families = [f for f in registry.families().values() if f.in_auto == "always" and f.supports(d)]
     if name == SHRUNK or data.is_wide:
         families = [f for f in families if f.reads == ("pooled" if name == SHRUNK else "diagonal")]
-    grid = grid_of(asked, d, requests_for(families), [count], [g for g in groups if g <= count])[0]
+    grid = grid_of(
+        asked,
+        d,
+        requests_for(families if d else asked.family),
+        [count],
+        [g for g in groups if g <= count],
+    )[0]
     outcomes = engine.fit_grid(grid, data, template.n_jobs)
     return [Entry(template, outcome, data, {"recipe": name}) for outcome in outcomes]

@@ -18,6 +18,7 @@ from parsimony.engine import (
     Note,
     Outcome,
     Part,
+    Specification,
     Tails,
     WithNoise,
 )
@@ -31,7 +32,7 @@ FIRST_K, N_LEADERS = 6, 3
 NU = 5.0
 # A larger share than this is no longer noise.
 MOST_NOISE = 0.2
-_MOST_K, _MOST_GROUPS = 100, 3
+MOST_K, MOST_GROUPS = 100, 3
 
 
 class Variant(NamedTuple):
@@ -72,19 +73,21 @@ class Search:
     Args:
         alone: The families for one component, of which `families` are those for several.
         components: The K to try; None to go on while the criterion rises.
+        may_bend: Whether to try the transform for skew.
     """
 
     def __init__(
         self, template: MixtureClustering, data: Dataset, families: Sequence[CovarianceFamily],
-        alone: Sequence[CovarianceFamily], components: list[int] | None,
+        alone: Sequence[CovarianceFamily], components: list[int] | None, may_bend: bool = True,
     ) -> None:  # fmt: skip
         self._template, self._data, asked = template, data, template.specification(data)
         self._asked = attrs.evolve(asked, settings=attrs.evolve(asked.settings, n_polished=1))
         self._families, self._alone, self._is_open = families, alone, components is None
-        most = max(1, min(_MOST_K, len(data.rough) // (STRAY + 1)))
+        most = max(1, min(MOST_K, len(data.rough) // (STRAY + 1)))
         self._allowed = components or list(range(1, most + 1))
         self._best: dict[tuple[str, str, int], Found | Entry] = {}
         self._tried: set[int] = set()
+        self._may_bend = may_bend and bool(data.names)
 
     @property
     def entries(self) -> list[Entry]:
@@ -97,7 +100,9 @@ class Search:
         steps: dict[str, Step] = {"one": self._one_cloud} if self._allowed[0] == 1 else {}
         if self._allowed[-1] > 1:
             steps |= {"families": self._every_family, "more": self._more_components}
-            steps |= {"skew": self._skew, "outliers": self._outliers, "groups": self._groups}
+        if self._allowed[-1] > 1 and self._data.names:
+            steps |= {"skew": self._skew} if self._may_bend else {}
+            steps |= {"outliers": self._outliers, "groups": self._groups}
         return steps
 
     def simplest(self) -> None:
@@ -113,8 +118,9 @@ class Search:
             for f in self._alone[::-1]
         }
         families = [family for family in self._alone if family in kinds.values()]
-        for skew in (None, self._estimated(False)):
-            for outliers in (None, Tails(engine.FIRST_NU, True), WithNoise(may_turn=False)):
+        tails = (None, Tails(engine.FIRST_NU, True), WithNoise(may_turn=False))
+        for skew in dict.fromkeys([None, self._estimated(False)]):
+            for outliers in tails if d else [None]:
                 self._fit(Variant(skew, outliers), families, [1])
 
     def _every_family(self) -> None:
@@ -127,7 +133,7 @@ class Search:
 
     def _more_components(self) -> None:
         """Until the two K on either side of the best have been tried."""
-        for _ in range(_MOST_K):
+        for _ in range(MOST_K):
             if not (ranked := self._ranked()):
                 return
             best, reach = ranked[0].fit, max(2, ranked[0].fit.n_components // 4)
@@ -148,9 +154,12 @@ class Search:
 
     def _outliers(self) -> None:
         skew, leaders, near = self._variant().skew, self._leaders(), self._near(FIRST_K, 1)
-        nu = min([NU] + [found.fit.tails.nu for found in self._ranked(several=False)[:1]])
-        for outliers in (Tails(nu), WithNoise(may_turn=False)):
+        for outliers in self._outlier_parts():
             self._fit(Variant(skew, outliers), leaders, near)
+
+    def _outlier_parts(self) -> tuple[Part, Part]:
+        nu = min([NU] + [found.fit.tails.nu for found in self._ranked(several=False)[:1]])
+        return Tails(nu), WithNoise(may_turn=False)
 
     def _groups(self) -> None:
         """They gain most where a family shares everything, and so cannot lead without them."""
@@ -158,7 +167,7 @@ class Search:
             [*self._leaders(), *(f for f in self._families if f.reads == "pooled")]
         )
         near = [k for k in self._near(1, 2) if k > 2]
-        self._fit(self._variant(), list(families), near, list(range(1, _MOST_GROUPS + 1)))
+        self._fit(self._variant(), list(families), near, list(range(1, MOST_GROUPS + 1)))
         self._more_components()
 
     def with_shapes_judged(self, entries: list[Entry]) -> list[Entry]:
@@ -172,7 +181,9 @@ class Search:
         scores = engine.normal_scores(self._data, self._asked.settings.rng("scores"))
         if (
             scores is None
-            or Search(self._template, scores, self._families, self._alone, [2, 3]).beats_one()
+            or type(self)(
+                self._template, scores, self._families, self._alone, [2, 3], False
+            ).beats_one()
         ):
             return entries
         return [
@@ -185,11 +196,13 @@ class Search:
     def beats_one(self) -> bool:
         """Whether plain components beat a single one."""
         self._fit(Variant(), self._alone, [1])
-        self._fit(Variant(), self._families, self._allowed)
+        self._every_family()
         leaders = [*self._ranked(several=False)[:1], *self._ranked()[:1]]
         return any(found.fit.n_components > 1 for found in _best_first(leaders)[:1])
 
     def _estimated(self, pilot: FittedModel | bool) -> Map | None:
+        if not self._may_bend:
+            return None
         asked = attrs.evolve(self._asked, parts=(*self._asked.parts, engine.WithSkew()))
         skew = engine.estimated_map(asked, self._data, pilot)
         return skew if skew.n_parameters else None
@@ -228,11 +241,20 @@ class Search:
     ) -> None:  # fmt: skip
         if not (components and families):
             return
+        grid = self._grid(variant, families, components, groups)
+        self._run(variant, lambda: engine.fit_grid(grid, self._data, self._template.n_jobs))
+
+    def _grid(
+        self, variant: Variant, families: Sequence[CovarianceFamily], components: list[int],
+        groups: Sequence[int] = (1,),
+    ) -> list[Specification]:  # fmt: skip
         asked = attrs.evolve(self._asked, parts=(*self._asked.parts, *filter(None, variant)))
         requests = [Request(family, follows_grid=True) for family in families]
-        grid = grid_of(asked, len(self._data.names), requests, components, list(groups))[0]
+        return grid_of(asked, len(self._data.names), requests, components, list(groups))[0]
+
+    def _run(self, variant: Variant, fit: Callable[[], list[Outcome]]) -> None:
         try:
-            self._keep(variant, engine.fit_grid(grid, self._data, self._template.n_jobs))
+            self._keep(variant, fit())
         except GridInterrupted as interrupted:
             self._keep(variant, interrupted.outcomes)
             raise

@@ -5,9 +5,11 @@ from typing import Any
 
 from sklearn.base import clone
 
+from parsimony.analysis.covariates import covariate_effects
 from parsimony.analysis.findings import Findings
 from parsimony.analysis.fit_table import fit_table
 from parsimony.analysis.merging import merge_components
+from parsimony.analysis.outcomes import outcome_means
 from parsimony.analysis.standard_errors import standard_errors
 from parsimony.cli.loading import Input
 from parsimony.contract.errors import FitError
@@ -77,6 +79,27 @@ def add_requested(findings: Findings, data: Input, given: SimpleNamespace) -> No
         findings.merged = merge_components(
             findings.leader, findings.X, count, sample_weight=findings.sample_weight
         )
+
+
+def add_further(findings: Findings, data: Input, given: SimpleNamespace) -> list[str]:
+    """The covariates' effects and the outcomes' means. Returns any reason for having none."""
+    if data.covariates is None and data.outcomes is None:
+        return []
+    fit = findings.merged or findings.leader
+    if fit.outcomes().max() < 1:
+        return ["There is only one cluster, so covariates and outcomes have nothing to explain."]
+    options = _repeats(given)
+    options.update(sample_weight=data.weights, weight_kind=given.weight_kind)
+    try:
+        with quietly():
+            if data.covariates is not None:
+                findings.effects = covariate_effects(fit, data.X, data.covariates, **options)
+            if data.outcomes is not None:
+                findings.outcomes = outcome_means(fit, data.X, data.outcomes, **options)
+    except ValueError as error:
+        # The clustering is still worth having.
+        return [f"The covariates or outcomes could not be related to the clusters. {error}"]
+    return []
 
 
 def _hypotheses(

@@ -46,7 +46,8 @@ def _fitting(
 
 
 def _one_table(
-    top: o.Top = 15,
+    top: o.Top = None,
+    verbose: o.Verbose = False,
     lrt: o.Lrt = None,
     null: o.Null = None,
     alternative: o.Alternative = None,
@@ -57,6 +58,8 @@ def _one_table(
 
 def _rows(
     auto: o.Auto = False,
+    categorical: o.Categorical = None,
+    embedding: o.Embedding = None,
     equal_weights: o.EqualWeights = False,
     prior_rows: o.PriorRows = None,
     covariance_prior: o.CovariancePrior = None,
@@ -132,6 +135,9 @@ def cluster(
     noise: o.Noise = False,
     skew: o.Skew = None,
     resolution: o.Resolution = None,
+    subspace: o.Subspace = None,
+    covariates: o.Covariates = None,
+    outcomes: o.Outcomes = None,
     time_limit: o.TimeLimit = None,
     stability: o.Stability = None,
     merge: o.Merge = None,
@@ -167,9 +173,15 @@ def predict(
     file: o.File,
     by: o.By = None,
     columns: o.Columns = None,
+    embedding: o.Embedding = None,
     scheduler: o.Scheduler = None,
 ) -> None:
     """Assign new rows or matrices with a saved model, as CSV."""
+
+
+@_command()
+def warm() -> None:
+    """Compile the kernels now, on every core, so that no later run waits for them."""
 
 
 @_command()

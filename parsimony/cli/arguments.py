@@ -20,7 +20,7 @@ from parsimony.selection.grid import LEVELS
 _CONNECT_SECONDS = 10
 _CHOSEN_BY_AUTO = (
     *("groups", "c_shape", "c_volume", "starts", "equal_weights", "prior_rows", "covariance_prior"),
-    *("powers", "degrees_of_freedom", "noise", "skew", "resolution"),
+    *("powers", "degrees_of_freedom", "noise", "skew", "resolution", "subspace"),
 )
 
 
@@ -43,7 +43,8 @@ def arguments_from(given: SimpleNamespace) -> dict[str, Any]:
     if option("weighted_bootstrap") and not option("standard_errors"):
         raise ValueError("--weighted-bootstrap is a way to get --standard-errors. Give that too.")
     kind_of_weights(None, option("weight_kind"))
-    if option("weight_kind") and not (given.weights and given.standard_errors):
+    is_resampled = option("standard_errors") or option("covariates") or option("outcomes")
+    if option("weight_kind") and not (given.weights and is_resampled):
         raise ValueError(
             "--weight-kind says how --standard-errors takes --weights. Give those too."
         )
@@ -76,6 +77,8 @@ def arguments_from(given: SimpleNamespace) -> dict[str, Any]:
     for name in ("powers", "degrees_of_freedom", "skew", "resolution"):
         if option(name):
             chosen[name] = parse_numbers(f"--{name.replace('_', '-')}", option(name), float)
+    if option("subspace"):
+        chosen["subspace"] = parse_numbers("--subspace", given.subspace, int)
     return chosen | {"random_state": given.seed, "n_jobs": given.jobs}
 
 

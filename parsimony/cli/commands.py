@@ -3,6 +3,7 @@
 import functools
 import sys
 import time
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -17,15 +18,16 @@ from parsimony.auto.base import Auto
 from parsimony.auto.clustering import AutoClustering
 from parsimony.auto.discriminant import AutoDiscriminant
 from parsimony.cli import output
-from parsimony.cli.afterwards import add_requested, add_stability
+from parsimony.cli.afterwards import add_further, add_requested, add_stability
 from parsimony.cli.arguments import arguments_from, scheduled
 from parsimony.cli.loading import Input, load_for, load_matrices, load_rows
 from parsimony.cli.plugins import from_source, load_plugins
+from parsimony.cli.printing import is_brief, print_findings
 from parsimony.cli.terminal import say, show
 from parsimony.cli.values import parse_families, parse_numbers, parse_range
 from parsimony.contract import CovarianceFamily, registry
 from parsimony.contract.criterion import label_of
-from parsimony.contract.errors import FitError
+from parsimony.contract.errors import DataWarning, FitError
 from parsimony.engine import Matrices
 from parsimony.estimators.arguments import is_auto
 from parsimony.estimators.base import Estimator, Predictor
@@ -40,6 +42,7 @@ from parsimony.selection.criteria import compare_criteria, wants_criteria
 from parsimony.text import quietly
 
 _INTERRUPTED = 130
+_MOST_NAMED_BRIEFLY = 6
 _ESTIMATORS = {
     "cluster": MixtureClustering,
     "discriminate": DiscriminantAnalysis,
@@ -67,7 +70,10 @@ def cluster(given: SimpleNamespace) -> None:
     else:
         estimator = MixtureClustering(**arguments)
     with scheduled(given.scheduler):
-        _fit(estimator, load_rows(given), given, n_components=components)
+        data = load_rows(given)
+        _fit(
+            estimator.set_params(categorical=data.categorical), data, given, n_components=components
+        )
 
 
 def discriminate(given: SimpleNamespace) -> None:
@@ -80,7 +86,8 @@ def discriminate(given: SimpleNamespace) -> None:
         arguments["n_components"] = parse_numbers("--components", given.components, int)
     estimator = (AutoDiscriminant if given.auto else DiscriminantAnalysis)(**arguments)
     with scheduled(given.scheduler):
-        _fit(estimator, load_rows(given), given)
+        data = load_rows(given)
+        _fit(estimator.set_params(categorical=data.categorical), data, given)
 
 
 def covariances(given: SimpleNamespace) -> None:
@@ -188,13 +195,16 @@ def predict(given: SimpleNamespace) -> None:
     """`parsimony predict`."""
     from parsimony.storage.model_file import load
 
-    output.check_folder(given.out, ["predictions.csv"], [given.file, given.model])
+    output.check_folder(
+        given.out, ["predictions.csv", "predictions.h5ad"], [given.file, given.model]
+    )
     load_plugins(given.plugin)
     model = load(given.model)
     if not isinstance(model, Predictor | CovarianceClassification):
         raise ValueError(f"{given.model} holds {type(model).__name__}, which assigns no rows.")
     leader = model.leader() if isinstance(model, Predictor) else model
-    with scheduled(given.scheduler):
+    with scheduled(given.scheduler), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
         data = load_for(leader.fitted(), leader.source_, given)
         results = output.assignments(model, data)
         if not isinstance(results, pd.DataFrame) and (given.out is None or given.json):
@@ -203,12 +213,22 @@ def predict(given: SimpleNamespace) -> None:
             )
         if given.out is not None:
             output.write(given.out, {}, "predictions", results)
-    for line in data.about:
+            output.write_anndata(model, data, given, "predictions")
+    for line in dict.fromkeys([*data.about, *(str(each.message) for each in caught)]):
         say(line, sys.stderr)
     if given.json:
         show(export.to_records(results))
     elif given.out is None:
         show(export.to_csv(results).removesuffix("\n"))
+
+
+def warm(_: SimpleNamespace) -> None:
+    """`parsimony warm`."""
+    from parsimony import warming
+
+    began = time.monotonic()
+    warming.compile_everything()
+    show(f"The kernels are ready, after {time.monotonic() - began:.0f} s.")
 
 
 def families(_: SimpleNamespace) -> None:
@@ -268,24 +288,27 @@ def _fit(
         partial = interrupted.partial
         say(f"Interrupted: {len(partial.table)} models were finished.", sys.stderr)
         if len(partial.table) or given.json:
-            output.print_findings(Findings(partial), partial.table, data.about, given)
+            print_findings(Findings(partial), partial.table, data.about, given)
         raise SystemExit(_INTERRUPTED) from None
     shown, comparison = data.in_memory(), comparison_of(result)
     findings, first = Findings(result, shown.X, shown.y, shown.weights), comparison.entries[0]
-    about = data.describe(
-        first.data.names, "matrices" if isinstance(first.data, Matrices) else "rows"
-    )
+    if isinstance(first.data, Matrices):
+        about = data.describe(first.data.names, "matrices")
+    else:
+        names = [first.data.header.names[column] for column in first.data.columns.needed]
+        about = data.describe(names, "rows", *[_MOST_NAMED_BRIEFLY] * is_brief(given))
     about += [] if shown is data else shown.about
     if isinstance(failure := first.outcome.result, FitError):
-        output.print_findings(findings, comparison.table, about, given)
+        print_findings(findings, comparison.table, about, given)
         if given.out is not None:
             raise notes.failure(failure)
         return
     about += add_stability(findings, given, time.monotonic() - began)
     add_requested(findings, data, given)
+    about[:0] = add_further(findings, data, given)
     if given.out is not None:
         output.save(findings, comparison.table, data, about, given)
-    output.print_findings(findings, comparison.table, about, given)
+    print_findings(findings, comparison.table, about, given)
     if vars(given).get("auto") is False:
         gain = (
             "finds the real groups"
@@ -308,4 +331,4 @@ def _classify(estimator: CovarianceClassification, data: Input, given: SimpleNam
     findings, about = (Findings(fitted, data.X), data.describe(fitted.fitted().names, "matrices"))
     if given.out is not None:
         output.save(findings, table, data, about, given)
-    output.print_findings(findings, table, about, given)
+    print_findings(findings, table, about, given)

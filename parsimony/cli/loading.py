@@ -17,12 +17,14 @@ from parsimony.estimators.base import Source
 from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.estimators.labels import Labels
 from parsimony.estimators.matrices import check_matrices
+from parsimony.io.anndata_files import is_hdf5, read_h5ad
 from parsimony.io.contents import Contents
 from parsimony.io.parquet import read_lazily
 from parsimony.io.roles import (
     Roles,
     assign_roles,
     find_columns,
+    further_columns,
     labels_and_weights,
     read_matrices,
     simplified,
@@ -31,7 +33,7 @@ from parsimony.io.table import Dialect, Table
 from parsimony.io.tables import from_contents, read_array, read_source, read_table
 from parsimony.parallel.partitioned import is_lazy
 from parsimony.prose.notes import words_of
-from parsimony.text import quoted
+from parsimony.text import columns_named, counted, quoted
 
 _MOST_NAMED = 30
 # Of a folder on a cluster, about this many rows come here, for the tables and plots.
@@ -48,6 +50,7 @@ class Input:
         about: Sentences on how the file was read.
         set_aside: Columns left out so far, by the reason.
         source: What `predict` must know of this file, to be saved with the model.
+        covariates, outcomes: Further columns about the rows.
     """
 
     X: Any
@@ -57,22 +60,33 @@ class Input:
     about: list[str]
     set_aside: dict[str, list[str]] = attrs.Factory(dict)
     source: Source = attrs.Factory(Source)
+    covariates: pd.DataFrame | None = None
+    outcomes: pd.DataFrame | None = None
 
-    def describe(self, names: list[str], kind: str) -> list[str]:
+    @property
+    def categorical(self) -> list[str] | None:
+        """The names of those columns of X, if it has any."""
+        kinds = self.X.dtypes.items()
+        return [name for name, kind in kinds if not pd.api.types.is_numeric_dtype(kind)] or None
+
+    def describe(self, names: list[str], kind: str, most: int = _MOST_NAMED) -> list[str]:
         """How the file was read, and that the columns `names` of its rows or matrices were used."""
         lines = [
             *self.about,
-            f"{len(self.X):,} {kind} in {len(names)} columns: {quoted(names, _MOST_NAMED)}.",
+            f"{len(self.X):,} {kind} in {counted(len(names), 'column')}: {quoted(names, most)}.",
         ]
-        lines += self.left_out()
+        lines += self.left_out(most)
         if isinstance(self.X, pd.DataFrame) and (missing := self.X[names].isna().to_numpy().sum()):
             lines.append(f"Missing values, handled inside EM: {missing:,}.")
         return lines
 
-    def left_out(self) -> list[str]:
+    def left_out(self, most: int = _MOST_NAMED) -> list[str]:
         """The columns that were set aside, and why."""
+        is_table = isinstance(self.X, pd.DataFrame) or is_lazy(self.X)
         return [
-            f"Set aside as {why}: column {quoted(columns, _MOST_NAMED)}."
+            f"Set aside as {why}: {columns_named(columns, most)}."
+            + " --categorical takes such columns into the fit."
+            * (why in ("text", "labelled codes") and is_table)
             for why, columns in self.set_aside.items()
         ]
 
@@ -108,7 +122,23 @@ def _dialect(given: SimpleNamespace) -> Dialect:
 
 
 def _roles(table: Table, given: SimpleNamespace, labels: list[str]) -> Roles:
-    return assign_roles(table, labels, given.weights, given.columns or (), given.exclude or ())
+    option = vars(given).get
+    further = [*(option("covariates") or ()), *(option("outcomes") or ())]
+    named = (given.columns or (), given.exclude or (), option("categorical") or (), further)
+    return assign_roles(table, labels, given.weights, *named)
+
+
+def _from_anndata(given: SimpleNamespace) -> tuple[Table, list[str]] | None:
+    """The table of an .h5ad file, and the columns of the matrix that is to be used."""
+    embedding = vars(given).get("embedding")
+    if not is_hdf5(Path(given.file)):
+        if embedding:
+            raise ValueError("--embedding picks a matrix of an .h5ad file. Leave it out.")
+        return None
+    contents, columns, key = read_h5ad(Path(given.file), embedding)
+    table = from_contents(contents, _dialect(given))
+    table.notes.append(f"Using the matrix {key!r} of this AnnData file.")
+    return table, columns
 
 
 def _on_cluster(content: bytes | Path, given: SimpleNamespace) -> tuple[pd.DataFrame, Table] | None:
@@ -123,26 +153,39 @@ def _on_cluster(content: bytes | Path, given: SimpleNamespace) -> tuple[pd.DataF
 
 def load_rows(given: SimpleNamespace) -> Input:
     """Rows to fit, with the labels if --label names any."""
-    content, about = _open(given.file)
-    labels, lazy = given.label or [], _on_cluster(content, given)
-    table = read_table(content, _dialect(given), labels) if lazy is None else lazy[1]
-    roles, source = (
-        _roles(table, given, labels),
-        Source(None if table.has_header else len(table.names)),
-    )
-    X = roles.values if lazy is None else lazy[0][list(roles.values)]
+    labels, option, lazy = given.label or [], vars(given).get, None
+    about: list[str] = []
+    if annotated := _from_anndata(given):
+        table, matrix = annotated
+        given = SimpleNamespace(**vars(given) | {"columns": given.columns or matrix})
+    else:
+        content, about = _open(given.file)
+        lazy = _on_cluster(content, given)
+        table = read_table(content, _dialect(given), labels) if lazy is None else lazy[1]
+    roles, own = _roles(table, given, labels), table
+    X, source = roles.values, Source(None if table.has_header else len(table.names))
+    wanted = [option(name) or [] for name in ("covariates", "outcomes")]
+    if lazy is not None:
+        if any(wanted):
+            raise ValueError(
+                "--covariates and --outcomes need the rows in memory. Leave out --scheduler."
+            )
+        X = lazy[0][list(X)].astype(dict.fromkeys(X.select_dtypes("category"), object))
     if lazy is not None and (labels or given.weights):
         # Labels and weights come here, as one value a row; the measurements do not.
         labels = find_columns(table, labels)
         weights = find_columns(table, [given.weights] if given.weights else [])
         frame = lazy[0][labels + weights].compute().reset_index(drop=True)
-        roles = attrs.evolve(
-            roles,
-            **labels_and_weights(from_contents(Contents(frame), table.dialect), labels, weights),
-        )
+        own = from_contents(Contents(frame), table.dialect)
+        roles = attrs.evolve(roles, **labels_and_weights(own, labels, weights))
+    further = [
+        further_columns(table, each, option("categorical") or ()) if each else None
+        for each in wanted
+    ]
     about += table.notes + ([] if roles.labels is None else _about_labels(roles.labels))
+    set_aside = {why: names for why, names in roles.set_aside.items() if not annotated}
     return Input(
-        X, roles.labels, roles.weights, None if lazy else table, about, roles.set_aside, source
+        X, roles.labels, roles.weights, None if lazy else table, about, set_aside, source, *further
     )
 
 
@@ -205,13 +248,15 @@ def load_for(model: Fitted, source: Source, given: SimpleNamespace) -> Input:
     if not isinstance(model, FittedModel):
         given.columns = given.columns or (names if given.by else None)
         return _standardised(load_matrices(given), names, source.scale)
-    content, about = _open(given.file)
-    lazy = _on_cluster(content, given)
-    table = (
-        read_table(content, _dialect(given), [] if given.columns else names)
-        if lazy is None
-        else lazy[1]
-    )
+    about: list[str] = []
+    lazy = None
+    if annotated := _from_anndata(given):
+        table = annotated[0]
+        given.columns = given.columns or (None if set(names) & set(table.names) else annotated[1])
+    else:
+        content, about = _open(given.file)
+        lazy, expected = _on_cluster(content, given), [] if given.columns else names
+        table = read_table(content, _dialect(given), expected) if lazy is None else lazy[1]
     # Columns that the fit set aside need not be there.
     places = _places(model, table, given.columns, source.width)
     if lazy is not None:
@@ -226,9 +271,9 @@ def load_for(model: Fitted, source: Source, given: SimpleNamespace) -> Input:
             None,
             about,
         )
-    values = assign_roles(table, columns=list(places.values())).values.set_axis(
-        list(places), axis=1
-    )
+    coded = [places[column] for column in model.columns.coded]
+    roles = assign_roles(table, columns=list(places.values()), categorical=coded)
+    values = roles.values.set_axis(list(places), axis=1)
     if (empty := values.isna().all(axis=1)).any():
         table.notes.append(
             f"Rows with nothing observed, which get the mixing proportions: {empty.sum():,}. The "
@@ -247,7 +292,7 @@ def _places(
     Args:
         width: Of the file that the model was fitted to, if that had no header.
     """
-    count, used, names = model.header.width, model.columns.used.tolist(), model.names
+    count, used, names = model.header.width, model.columns.needed, model.needed
     is_numbered = all(re.fullmatch(r"V\d+", name) for name in names)
     if chosen:
         found = find_columns(table, chosen)

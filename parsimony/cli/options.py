@@ -9,7 +9,7 @@ File = Annotated[
     str,
     Argument(
         metavar="FILE",
-        help="A table in CSV, xlsx, Parquet, SPSS, Stata, SAS, R or another format; a folder of "
+        help="A table in CSV, xlsx, Parquet, SPSS, Stata, SAS, R or AnnData format; a folder of "
         "Parquet files; - for standard input; or a bundled set: iris, crabs, olive.",
     ),
 ]
@@ -18,7 +18,7 @@ Family = Annotated[
     Option(
         "--family",
         metavar="NAMES",
-        help="Such as CPC,PROP or 2-VEE or FA(q=2), or all. Default: the 14 levels.",
+        help="Such as CPC,PROP or 2-VEE or FA-CUU(q=2), or all. Default: the 14 levels.",
     ),
 ]
 Groups = Annotated[
@@ -30,7 +30,12 @@ Groups = Annotated[
     ),
 ]
 Components = Annotated[
-    str | None, Option("--components", metavar="RANGE", help="Numbers of components. Default: 1-9.")
+    str | None,
+    Option(
+        "--components",
+        metavar="RANGE",
+        help="Numbers of components. Default: 1-9, or with --auto as many as pay.",
+    ),
 ]
 Label = Annotated[
     list[str] | None,
@@ -104,7 +109,14 @@ Scheduler = Annotated[
     str | None,
     Option("--scheduler", metavar="ADDRESS", help="Fit on the Dask cluster with this scheduler."),
 ]
-Top = Annotated[int, Option("--top", min=0, help="Rows of the ranking to print; 0 for all.")]
+Top = Annotated[
+    int | None,
+    Option(
+        "--top",
+        min=0,
+        help="Rows of the ranking to print; 0 for all. Default: 15, or none with --auto.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print the whole table as a JSON list of records.")]
 Out = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Write the results to this folder.")
@@ -251,3 +263,38 @@ StudyLabel = Annotated[
 Cv = Annotated[
     int | None, Option("--cv", min=2, metavar="FOLDS", help="Cross-validate each model's error.")
 ]
+Categorical = Annotated[
+    list[str] | None,
+    Option(
+        "--categorical",
+        metavar="NAMES",
+        help="Take these columns as categories; or auto, for text and columns of two values.",
+    ),
+]
+Covariates = Annotated[
+    list[str] | None,
+    Option(
+        "--covariates",
+        metavar="NAMES",
+        help="Keep these out of the fit, and relate membership to them.",
+    ),
+]
+Outcomes = Annotated[
+    list[str] | None,
+    Option(
+        "--outcomes",
+        metavar="NAMES",
+        help="Keep these out of the fit, and compare the clusters on them.",
+    ),
+]
+Embedding = Annotated[
+    str | None,
+    Option(
+        "--embedding", metavar="KEY", help="The matrix of an .h5ad file. Default: X_pca, or else X."
+    ),
+]
+Subspace = Annotated[
+    str | None,
+    Option("--subspace", metavar="N", help="Cluster on N principal components, or auto."),
+]
+Verbose = Annotated[bool, Option("--verbose", help="Also print the ranking, the tables and a key.")]

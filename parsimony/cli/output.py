@@ -3,14 +3,13 @@
 import shlex
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
 
-from parsimony.analysis.display import readable
 from parsimony.analysis.findings import Findings
 from parsimony.atomic import write_texts
 from parsimony.cli.loading import Input
@@ -19,11 +18,15 @@ from parsimony.contract import Indices
 from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.io import export
+from parsimony.io.anndata_files import is_hdf5, write_copy
 from parsimony.parallel.partitioned import is_lazy
-from parsimony.prose import fits, ranking, tables
-from parsimony.prose.findings import TITLES
+from parsimony.prose.findings import TITLES, captions
+from parsimony.text import quietly
 
 _TABLES = [f"tables/{name}.csv" for name in TITLES]
+_FIGURES = [f"figures/{name}.{kind}" for name in captions(1, 1) for kind in ("png", "svg")]
+# Those that only some runs write.
+_OPTIONAL = (*_TABLES, *_FIGURES, "assignments.h5ad")
 OUTPUTS = (
     "table.csv",
     "agreement.csv",
@@ -31,9 +34,11 @@ OUTPUTS = (
     "model.json",
     "report.html",
     "tables/methods.txt",
-    *_TABLES,
+    "tables.docx",
+    "tables.tex",
+    "figures/captions.txt",
+    *_OPTIONAL,
 )
-_MOST_PRINTED_ROWS = 40
 
 
 def check_folder(folder: Path | None, names: Sequence[str], inputs: Sequence[str | Path]) -> None:
@@ -43,7 +48,7 @@ def check_folder(folder: Path | None, names: Sequence[str], inputs: Sequence[str
     for target in (folder / name for name in names):
         if any(place.exists() and not place.is_dir() for place in target.parents):
             raise ValueError(
-                f"--out {folder} is a file, lies under one, or holds one named tables. "
+                f"--out {folder} is a file, lies under one, or holds one named tables or figures. "
                 "Name a folder."
             )
         for given in filter(Path.exists, map(Path, inputs)):
@@ -74,7 +79,7 @@ def assignments(
     return results if data.table is None else export.beside(data.table, results)
 
 
-def write(folder: Path, texts: dict[str, str], name: str, results: pd.DataFrame) -> None:
+def write(folder: Path, texts: Mapping[str, str | bytes], name: str, results: pd.DataFrame) -> None:
     """`texts`, and `results` as name.csv or, if they lie on a cluster, as a folder of Parquet."""
     texts = dict(texts) if is_lazy(results) else {f"{name}.csv": export.to_csv(results), **texts}
     folders = {(folder / each).parent for each in texts} | {folder}
@@ -93,7 +98,7 @@ def write(folder: Path, texts: dict[str, str], name: str, results: pd.DataFrame)
         results.to_parquet(draft := target.with_suffix(".part"), write_index=False, overwrite=True)
         shutil.rmtree(target, ignore_errors=True)
         written[draft.replace(target).name] = None
-    say(f"Wrote {', '.join(written)} to {folder}.", sys.stderr)
+    say(f"Wrote {', '.join(sorted(written))} to {folder}.", sys.stderr)
 
 
 def command() -> str:
@@ -122,46 +127,35 @@ def save(
 ) -> None:
     """The files of --out."""
     from parsimony.report.page import render
+    from parsimony.report.paper import files_for_a_paper
     from parsimony.storage.model_file import to_json
 
     findings.leader.source_ = data.source
     title = "Standard input" if given.file == "-" else Path(given.file).name
-    texts = {
+    paper = files_for_a_paper(findings)
+    texts = paper | {
         "table.csv": export.to_csv(table),
         "model.json": to_json(findings.predictor),
-        "report.html": render(findings, title, about, command()),
+        "report.html": render(findings, title, about, command(), paper),
         **{f"tables/{name}.csv": export.to_csv(table) for name, table in findings.tables.items()},
         **({"tables/methods.txt": findings.methods() + "\n"} if findings.comparison else {}),
     }
     write(
         given.out, texts, "assignments", assignments(findings.predictor, data, findings.best.groups)
     )
-    # An earlier run's tables would pass for this one's.
-    for name in set(_TABLES) - set(texts):
+    # An earlier run's files would pass for this one's.
+    for name in set(_OPTIONAL) - set(texts):
         (given.out / name).unlink(missing_ok=True)
+    write_anndata(findings.predictor, data, given, "assignments")
 
 
-def print_findings(
-    findings: Findings, table: pd.DataFrame, about: list[str], given: SimpleNamespace
+def write_anndata(
+    model: Predictor | Estimator[Any], data: Input, given: SimpleNamespace, name: str
 ) -> None:
-    """With --json, the ranking goes to standard output, and the sentences to standard error."""
-    comparison, stream = findings.comparison, sys.stderr if given.json else sys.stdout
-    best = findings.best if comparison is None else comparison.winner
-    notes = fits.cautions(best) if best else comparison.notes if comparison else []
-    say("\n".join(about + notes), stream)
-    if given.json:
-        show(export.to_records(table))
-    elif comparison is None:
-        show(f"\n{findings.leader.summary()}")
-    else:
-        show(f"\n{ranking.tally(comparison.ranking, comparison.winner, given.top or None)}\n")
-        show(ranking.readable(comparison.ranking, given.top or None).to_string(index=False))
-    if comparison is None:
-        return
-    say("\n" + ranking.verdict(comparison.ranking, comparison.winner), stream)
-    if best:
-        say("\n".join(findings.conclusions()), stream)
-    if best and not given.json:
-        for title, cells in readable(findings).values():
-            show(f"\n{title}\n{tables.as_text(cells, _MOST_PRINTED_ROWS)}")
-        show("\n".join(["", *fits.key(best)]))
+    """If the input is an .h5ad file, a copy of it with the results."""
+    if isinstance(model, Predictor) and is_hdf5(Path(given.file)):
+        with quietly():
+            write_copy(
+                Path(given.file), given.out / f"{name}.h5ad", export.row_results(model, data.X)
+            )
+        say(f"Wrote {name}.h5ad, a copy of the input with the results in obs.", sys.stderr)

@@ -10,16 +10,19 @@ import enum
 import functools
 import hashlib
 import inspect
+import multiprocessing
 import pickle
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numba.core import caching, config, serialize
 from numba.core.base import BaseContext
+
+from parsimony.contract import helpers
 
 _LIBRARIES = {"numpy", "numba", "llvmlite", "scipy", *sys.stdlib_module_names}
 
@@ -134,8 +137,29 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         self._function, self._uses_runtime = function, uses_runtime
         self.is_writable = not isinstance(self._impl.locator, _Unwritable)
+        self._claim: IO[str] | None = None
 
     def load_overload(self, sig: object, target_context: BaseContext) -> object:
+        """None tells numba to compile, which this process then does alone."""
+        if (found := self._load(sig, target_context)) is not None or not self.is_writable:
+            return found
+        if (
+            self._function.__module__.startswith("parsimony.engine")
+            and not multiprocessing.parent_process()
+        ):
+            helpers.start()
+        self._release()
+        self._claim = helpers.claim(Path(self.cache_path, f"{self._impl.filename_base}.lock"))
+        if (found := self._load(sig, target_context)) is not None:
+            self._release()
+        return found
+
+    def _release(self) -> None:
+        if self._claim is not None:
+            self._claim.close()
+        self._claim = None
+
+    def _load(self, sig: object, target_context: BaseContext) -> object:
         # Callees are defined only once their modules are, so the stamp waits for the first call.
         stamp, source = _stamp(self._function), inspect.getfile(self._function)
         # A warmed install may since have become read-only, which moves `cache_path` elsewhere.
@@ -161,3 +185,4 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         # A full disk costs the cache, not the fit.
         with contextlib.suppress(OSError):
             super().save_overload(sig, data)
+        self._release()

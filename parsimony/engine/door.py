@@ -21,7 +21,7 @@ from parsimony.engine.results.base import FamilyFit, Fitted
 from parsimony.engine.results.fitted_model import FittedModel
 from parsimony.engine.search.starts import subsample
 from parsimony.engine.tasks.base import Driver, Outcome
-from parsimony.engine.tasks.clustering import Clustering, estimate_in
+from parsimony.engine.tasks.clustering import Clustering, Continuation, estimate_in
 from parsimony.engine.tasks.discriminant import Discriminant
 from parsimony.engine.tasks.matrices import MatrixDriver
 from parsimony.engine.tasks.prepared import Prepared
@@ -125,6 +125,18 @@ def _fit_grid(
     except KeyboardInterrupt as cause:
         raise GridInterrupted(outcomes()) from cause
     return outcomes()
+
+
+def fit_onward(
+    specifications: Sequence[Specification], data: Dataset, source: FittedModel | None
+) -> list[Outcome]:
+    """A frugal `fit_grid` of clusterings, from the clusters of `source` or else from k-means.
+
+    `source` has at least as many components as any of them. At each K, a model has an outcome only
+    if it beats those before it.
+    """
+    driver = Continuation(data, specifications, source)
+    return _fit_grid(driver, specifications, 1, lambda done: None)
 
 
 def refit(specification: Specification, data: Dataset, start: FittedModel) -> Outcome:

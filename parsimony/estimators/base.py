@@ -26,12 +26,14 @@ from parsimony.engine import (
     Specification,
     Statistic,
     Values,
+    by_rows,
     find,
 )
 from parsimony.estimators import arguments, inputs
+from parsimony.estimators.categorical import decoded
 from parsimony.estimators.labels import Labels
 from parsimony.parallel.threads import row_threads
-from parsimony.prose import fits, notes
+from parsimony.prose import fits, notes, tables
 
 Held = TypeVar("Held", bound=Fitted)
 
@@ -244,14 +246,26 @@ class RowEstimator(TakesRows, Estimator[FittedModel]):
 
     def hold(self, fit: FittedModel) -> Self:
         powers, prior = find(fit.parts, Powers), find(fit.parts, Prior)
-        self.used_columns_, self.means_ = fit.columns.used, fit.means
+        self.used_columns_ = fit.columns.used
+        self.subspace_ = fit.subspace and fit.subspace.weights
+        self.means_ = fit.subspace.invert(fit.means) if fit.subspace else fit.means
+        self.category_probabilities_ = tables.level_probabilities(fit) if fit.categories else None
         self.weights_, self.noise_weight_ = fit.proportions, fit.noise_proportion
         self.powers_ = None if powers is None else powers.exponents
         self.degrees_of_freedom_ = None if fit.tails.is_gaussian else fit.tails.nu
         self.covariance_prior_ = None if prior is None else prior.centre
         self.penalised_bic_ = fit.penalised_bic
         self.objective_, self.n_iter_ = fit.run.objective, fit.run.n_iter
-        return super().hold(fit)
+        super().hold(fit)
+        if fit.subspace:
+            del self.covariances_
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        # In many columns these take much memory, so they are worked out only if asked for.
+        if name == "covariances_" and "_held" in vars(self):
+            return self._held.in_columns(range(len(self.used_columns_))).covariances
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def score_samples(self, X: Any, *, input_units: bool = False) -> Array:
         """(N,): the log density of each row's observed values under the mixture.
@@ -264,12 +278,22 @@ class RowEstimator(TakesRows, Estimator[FittedModel]):
     def impute(self, X: Any, *, statistic: Statistic = "mean") -> Array | pd.DataFrame:
         """(N, D): the fitted columns of X, each missing value at its conditional mean or "median".
 
-        A DataFrame comes back as a pandas DataFrame.
+        A missing category gets its most probable level. A DataFrame comes back as a pandas
+        DataFrame.
         """
         if statistic not in ("mean", "median"):
             raise ValueError(f"statistic must be 'mean' or 'median', not {statistic!r}.")
         X, model = inputs.as_pandas(X), self.fitted()
-        filled = model.imputed(*self._rows(X), statistic)
+        (values, threads), header = self._rows(X), model.header
+        filled = by_rows(
+            values, lambda part: decoded(model.imputed(part, threads, statistic), header)
+        )
         if not isinstance(X, pd.DataFrame):
             return filled
-        return pd.DataFrame(filled, X.index, list(model.header.labels) or X.columns)
+        frame = pd.DataFrame(filled, X.index, list(header.labels) or X.columns).infer_objects()
+        for each in header.levels:
+            # A level that is new to the model stays as it was given.
+            name = frame.columns[each.column]
+            given = X[name] if name in X else X.iloc[:, each.column]
+            frame[name] = given.astype(object).where(given.notna(), frame[name]).infer_objects()
+        return frame

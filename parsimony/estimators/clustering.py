@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import attrs
 import numpy as np
+import pandas as pd
 from sklearn.base import DensityMixin
 
 from parsimony import engine
@@ -13,6 +14,7 @@ from parsimony.contract.registry import resolve_family
 from parsimony.engine import Data, Dataset, FittedModel, Powers, Specification, WithPowers, find
 from parsimony.estimators import arguments, inputs, labels
 from parsimony.estimators.base import RowEstimator, forget
+from parsimony.estimators.categorical import decoded
 from parsimony.estimators.translation import specification_of
 from parsimony.parallel.partitioned import in_one_order
 
@@ -40,6 +42,10 @@ class MixtureClustering(DensityMixin, RowEstimator):
         skew: "auto" to straighten skewed columns by a shifted logarithm, or None.
         resolution: The step to which each column is rounded; "auto" to find the steps, and also to
             blur axes along which columns are nearly functions of each other; or None.
+        categorical: The categorical columns, by name or position; or "auto" for text, declared
+            categories and columns of two values.
+        subspace: Cluster on so many principal axes, or with "auto" on those that stand out from
+            noise. `scale` then standardises the columns before the axes are found.
         init: Labels (N,) or a fitted model, for one run of EM that keeps their order.
         n_init: The number of k-means starts; the best quarter also try splits and merges.
         max_iter: The most EM iterations of one run.
@@ -67,6 +73,8 @@ class MixtureClustering(DensityMixin, RowEstimator):
         noise: bool = False,
         skew: str | None = None,
         resolution: Any = None,
+        categorical: Any = None,
+        subspace: int | str | None = None,
         init: Any = None,
         n_init: int = 12,
         max_iter: int = 1000,
@@ -89,6 +97,8 @@ class MixtureClustering(DensityMixin, RowEstimator):
         self.noise = noise
         self.skew = skew
         self.resolution = resolution
+        self.categorical = categorical
+        self.subspace = subspace
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter
@@ -125,20 +135,37 @@ class MixtureClustering(DensityMixin, RowEstimator):
         X, sample_weight = in_one_order(X, sample_weight)
         return mean_density(self.score_samples(X, input_units=input_units), X, sample_weight)
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Indices]:
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Any, Indices]:
         """Rows (n, D) in the input's columns and units, and their components (n,).
 
         Without `random_state` the estimator's own is used, so with a seed every call gives the
         same draw. Pass another seed, or a generator, for fresh rows.
+
+        A model with categorical columns that was fitted to a data frame gives a DataFrame.
         """
         model = self.fitted()
         seed = arguments.seed_from(self.random_state if random_state is None else random_state)
         rng = np.random.default_rng(seed)
         components = model.draw_components(arguments.whole_number("n_samples", n_samples), rng)
-        return model.draw(components, rng), components
+        rows, header = model.draw(components, rng), model.header
+        if header.levels and header.labels:
+            frame = pd.DataFrame(decoded(rows, header), columns=list(header.labels))
+            return frame.infer_objects(), components
+        return decoded(rows, header), components
 
     def read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
-        return inputs.read_data(X, sample_weight, self.n_jobs)
+        data = inputs.read_data(X, sample_weight, self.n_jobs, self.categorical)
+        if self.subspace is None:
+            return data
+        for name in ("powers", "skew", "resolution", "covariance_prior"):
+            given = getattr(self, name)
+            if given is not None and (name in ("powers", "skew") or not arguments.is_auto(given)):
+                raise ValueError(
+                    f"{name} applies to columns, not to a subspace. Leave one of them out."
+                )
+        is_open = arguments.is_auto(self.subspace)
+        count = None if is_open else arguments.whole_number("subspace", self.subspace)
+        return engine.in_subspace(data, count, bool(self.scale))
 
     def specification(self, data: Data) -> Specification:
         given = self.get_params(deep=False) | {
@@ -146,7 +173,7 @@ class MixtureClustering(DensityMixin, RowEstimator):
         }
         count = arguments.whole_number("n_components", self.n_components)
         return specification_of(
-            "clustering", resolve_family(self.family), count, given, data.header
+            "clustering", resolve_family(self.family), count, given, data.header, len(data.names)
         )
 
     def _start(self, data: Dataset) -> Indices | FittedModel:
@@ -182,6 +209,8 @@ def _matching(start: FittedModel, asked: Specification, data: Dataset) -> Fitted
     same_columns = np.array_equal(start.columns.used, data.columns.used)
     if start.header.is_text and data.header.is_text:
         same_columns = start.names == data.names
+    same_columns &= start.header.levels == data.header.levels
+    same_columns &= start.n_features == len(data.names)
     maps = [part for part in asked.parts if part.is_map]
     settled = [part for part in start.parts if part.is_map]
     same_maps = len(maps) == len(settled) and all(
@@ -193,7 +222,7 @@ def _matching(start: FittedModel, asked: Specification, data: Dataset) -> Fitted
         raise ValueError(
             f"init has {start.n_components} components in columns {start.names}, but this fit has "
             f"{asked.n_components} in {data.names}. They must match, as must "
-            "`scale`, `powers` and `skew`."
+            "`scale`, `powers`, `skew`, `subspace` and the categories."
         )
     return start
 

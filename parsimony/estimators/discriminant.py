@@ -26,7 +26,7 @@ class Classifier(ClassifierMixin, TakesRows):
 
     def read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
         X, y, sample_weight = in_one_order(X, y, sample_weight)
-        data = inputs.read_data(X, sample_weight, self.n_jobs)
+        data = inputs.read_data(X, sample_weight, self.n_jobs, self.categorical)
         labels = check_labels(y, len(data.values))
         arguments.warn_if_reordered("y", y, X)
         unknown = is_unknown(labels, self.unknown_label)
@@ -68,7 +68,7 @@ class DiscriminantAnalysis(Classifier, RowEstimator):
         family, n_groups, groups, c_shape, c_volume, scale: As in `MixtureClustering`.
         n_components: For each label: a number, a mapping from label, or "auto" for the best by
             BIC on the label's own rows. Groups may cut across labels.
-        prior_rows, covariance_prior, powers, degrees_of_freedom: As in `MixtureClustering`.
+        prior_rows, covariance_prior, powers, degrees_of_freedom, categorical: As there too.
         priors: (K,) in the order of `classes_`, or a mapping from label; by default each
             label's share of the rows.
         equal_weights: Give every label the prior 1 / K.
@@ -97,6 +97,7 @@ class DiscriminantAnalysis(Classifier, RowEstimator):
         covariance_prior: Any = None,
         powers: Any = None,
         degrees_of_freedom: float | str | None = None,
+        categorical: Any = None,
         n_init: int = 12,
         max_iter: int = 1000,
         tol: float = 1e-4,
@@ -117,6 +118,7 @@ class DiscriminantAnalysis(Classifier, RowEstimator):
         self.covariance_prior = covariance_prior
         self.powers = powers
         self.degrees_of_freedom = degrees_of_freedom
+        self.categorical = categorical
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -138,7 +140,12 @@ class DiscriminantAnalysis(Classifier, RowEstimator):
             "groups": arguments.by_label("groups", self.groups, classes)
         }
         asked = specification_of(
-            "discriminant", resolve_family(self.family), sum(per_label), given, data.header
+            "discriminant",
+            resolve_family(self.family),
+            sum(per_label),
+            given,
+            data.header,
+            len(data.names),
         )
         return attrs.evolve(asked, per_label=per_label, chosen=chosen, priors=self._priors(classes))
 

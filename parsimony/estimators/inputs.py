@@ -2,17 +2,20 @@
 
 import datetime
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.utils.validation import check_array
 
 from parsimony.contract import Array
 from parsimony.contract.errors import DataWarning
-from parsimony.engine import Dataset, FittedModel, Header, Values, check_size, spans_of
+from parsimony.engine import Dataset, FittedModel, Header, Levels, Values, check_size, spans_of
 from parsimony.estimators import arguments
+from parsimony.estimators import categorical as categories
 from parsimony.parallel.partitioned import (
     Partitioned,
     in_one_order,
@@ -53,14 +56,48 @@ def gathered(by_row: Any) -> Any:
     return by_row.compute() if is_lazy(by_row) else by_row
 
 
-def read_data(X: Any, sample_weight: Any, n_jobs: object) -> Dataset:
+def read_data(X: Any, sample_weight: Any, n_jobs: object, categorical: object = None) -> Dataset:
     """Rows to fit."""
     X, sample_weight = in_one_order(X, sample_weight)
-    header, values = _read(as_pandas(X))
+    X = as_pandas(X)
+    levels = () if categorical is None else _levels(X, categorical, sample_weight)
+    header, values = _read(X, levels)
     _check_finite_in_memory(values, header)
     check_size(1, header.width)
     weights = read_weights(sample_weight, X, len(values))
     return Dataset.of(header, values, weights, row_threads(arguments.check_jobs(n_jobs)))
+
+
+def read_further(name: str, table: Any, X: Any, n: int) -> tuple[Header, Array]:
+    """Further columns (n, C) about the rows X, which may also be names of X's own columns.
+
+    Text, booleans and declared categories are categorical. `name` is that of the argument.
+    """
+    X, table = as_pandas(X), as_pandas(gathered(table))
+    names = [table] if isinstance(table, str) else table
+    if isinstance(X, pd.DataFrame) and isinstance(names, list) and len(names) != n:
+        if absent := [each for each in names if each not in X.columns.tolist()]:
+            raise ValueError(
+                f"{name} names {quoted(absent)}, which X lacks. Pass the columns themselves."
+            )
+        table = X[names]
+    if np.ndim(table) not in (1, 2) and not isinstance(table, Mapping):
+        raise ValueError(f"{name} must be a table or a column, with a row for each row of X.")
+    frame = pd.DataFrame(table).infer_objects()
+    if len(frame) != n or not frame.shape[1]:
+        raise ValueError(
+            f"{name} has {len(frame):,} rows and {frame.shape[1]} columns. Give it some column, "
+            f"and a row for each of the {n:,} rows of X."
+        )
+    arguments.warn_if_reordered(name, frame.iloc[:, 0], X)
+    levels = tuple(
+        each
+        for each in _levels(frame, "auto", None)
+        if frame.dtypes.iloc[each.column].kind not in "fiu"
+    )
+    header, values = _read(frame, levels)
+    _check_finite_in_memory(values, header)
+    return header, require_in_memory(values)
 
 
 def read_weights(sample_weight: Any, X: Any, n: int) -> Array | None:
@@ -79,7 +116,7 @@ def rows_for(model: FittedModel, X: Any) -> Values:
             "To set results beside them, call frame = frame.persist() first.",
             DataWarning,
         )
-    header, values = _read(_match_columns(wanted, X) if _is_frame(X) else X)
+    header, values = _read(_match_columns(wanted, X) if _is_frame(X) else X, wanted.levels)
     # The wording is scikit-learn's, which users filter and its checks expect.
     name = "MixtureClustering" if model.classes is None else "DiscriminantAnalysis"
     if header.is_text and not wanted.is_text and not is_lazy(X):
@@ -107,13 +144,51 @@ def _is_frame(X: Any) -> bool:
     return isinstance(X, pd.DataFrame) or is_lazy_frame(X)
 
 
-def _read(X: Any) -> tuple[Header, Values]:
-    header = header_of(X.columns.tolist()) if _is_frame(X) else None
-    values = _partitioned(X, header) if is_lazy(X) else _in_memory(X)
-    return header or Header(values.shape[1]), values
+def _read(X: Any, levels: tuple[Levels, ...]) -> tuple[Header, Values]:
+    if levels and not is_lazy(X):
+        header, frame = _header(X), pd.DataFrame(X)
+        # Rows that are too short are refused for their width, once they have been read.
+        header = attrs.evolve(header, levels=levels if levels[-1].column < header.width else ())
+        return header, _in_memory(categories.encoded(frame, header))
+    if is_lazy(X):
+        header = attrs.evolve(_header(X), levels=levels)
+        return header, _partitioned(X, header)
+    values = _in_memory(X)
+    return _header(X) if _is_frame(X) else Header(values.shape[1]), values
+
+
+def _header(X: Any) -> Header:
+    if _is_frame(X):
+        return header_of(X.columns.tolist())
+    if (ndim := X.ndim if is_lazy(X) else np.ndim(X)) != 2:
+        raise ValueError(f"Expected a 2D array of rows by columns, not a {ndim}D one.")
+    return Header(X.shape[1] if is_lazy(X) else np.shape(X)[1])
+
+
+def _levels(X: Any, categorical: object, sample_weight: Any) -> tuple[Levels, ...]:
+    header = _header(X)
+    positions = categories.positions_of(categorical, header)
+
+    def tallied(part: Any) -> dict[int, pd.Series]:
+        return categories.tallied(pd.DataFrame(part), positions)
+
+    if is_lazy(X):
+        import dask
+
+        parts = dask.compute(*map(dask.delayed(tallied), _parts(X)))
+        return categories.levels_in(parts, positions is not None, header)
+    weights = arguments.check_weights(gathered(sample_weight), len(X))
+    weight = 1.0 if weights is None or (weights % 1).any() else float(weights.mean())
+    return categories.levels_in([tallied(X)], positions is not None, header, weight)
 
 
 def _in_memory(X: Any) -> Array:
+    if sparse.issparse(X):
+        raise _NotNumeric(
+            "X is a sparse matrix, and a mixture needs dense rows. Cluster its principal "
+            "components, as from sklearn.decomposition.PCA(30).fit_transform(X), or pass "
+            "X.toarray() if it has at most 1,000 columns."
+        )
     if isinstance(X, pd.DataFrame):
         # scikit-learn takes longer over a data frame than a small fit does.
         X = _numeric_frame(X).to_numpy()
@@ -148,25 +223,26 @@ def _check_finite(values: Array, names: list[str], where: str = "") -> None:
             )
 
 
-def _partitioned(X: Any, header: Header | None) -> Partitioned:
+def _parts(X: Any) -> Any:
+    return X.to_delayed() if is_lazy_frame(X) else X.rechunk({1: -1}).to_delayed().ravel()
+
+
+def _partitioned(X: Any, header: Header) -> Partitioned:
     import dask
 
-    if X.ndim != 2:
-        raise ValueError(f"Expected a 2D array of rows by columns, not a {X.ndim}D one.")
-    width = X.shape[1]
-    names = (header or Header(width)).names
-    given = X.to_delayed() if header else X.rechunk({1: -1}).to_delayed().ravel()
-    is_known = header is None and not np.isnan(X.chunks[0]).any()
+    given, is_known = _parts(X), not (is_lazy_frame(X) or np.isnan(X.chunks[0]).any())
     sizes = X.chunks[0] if is_known else dask.compute(*map(dask.delayed(len), given))
-    convert = dask.delayed(functools.partial(_part_as_floats, names))
-    return Partitioned([convert(part, number) for number, part in enumerate(given)], sizes, width)
+    convert = dask.delayed(functools.partial(_part_as_floats, header))
+    parts = [convert(part, number) for number, part in enumerate(given)]
+    return Partitioned(parts, sizes, header.width)
 
 
-def _part_as_floats(names: list[str], part: Any, number: int) -> Array:
+def _part_as_floats(header: Header, part: Any, number: int) -> Array:
+    part = categories.encoded(pd.DataFrame(part), header) if header.levels else part
     if np.iscomplexobj(part := _numeric_frame(part) if isinstance(part, pd.DataFrame) else part):
         raise ValueError("Complex data not supported.")
     values = np.ascontiguousarray(part, float)
-    _check_finite(values, names, f" of partition {number}")
+    _check_finite(values, header.names, f" of partition {number}")
     return values
 
 
@@ -212,7 +288,7 @@ def _numeric_column(name: object, column: pd.Series) -> Array:
                 remedy = (
                     "Turn it into a number, such as days since a date"
                     if is_time
-                    else "Correct the cell"
+                    else "Correct the cell, name the column in `categorical`"
                 )
                 detail = f" ({error})" * (isinstance(error, TypeError) and not is_time)
                 raise _NotNumeric(

@@ -34,15 +34,19 @@ def specification_of(
     n_components: int,
     given: Mapping[str, Any],
     header: Header,
+    d: int | None = None,
 ) -> Specification:
-    """`given` are the estimator's parameters, with `groups` in the components' or labels' order."""
+    """`given` are the estimator's parameters, with `groups` in the components' or labels' order.
+
+    `d` is the number of modelled numeric columns, if it may be 0.
+    """
     settings = Settings(
         whole_number("n_init", given["n_init"]),
         whole_number("max_iter", given["max_iter"]),
         _not_negative("tol", given["tol"]),
         seed_from(given["random_state"]),
     )
-    return Specification(
+    asked = Specification(
         task,
         criterion,
         n_components,
@@ -53,6 +57,7 @@ def specification_of(
         parts=_parts(given, header.keys),
         settings=settings,
     )
+    return asked.without_numbers() if d == 0 else asked
 
 
 def _parts(given: Mapping[str, Any], columns: Sequence[Hashable]) -> tuple[Part, ...]:
@@ -63,7 +68,7 @@ def _parts(given: Mapping[str, Any], columns: Sequence[Hashable]) -> tuple[Part,
         raise ValueError(f"noise must be True or False, not {given['noise']!r}.")
     parts = [
         _powers(given.get("powers"), columns),
-        WithScaling() if given.get("scale") else None,
+        WithScaling() if given.get("scale") and given.get("subspace") is None else None,
         _skew(given.get("skew"), given.get("powers")),
         _resolution(given.get("resolution"), columns),
         _tails(given.get("degrees_of_freedom")),

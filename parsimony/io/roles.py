@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from parsimony.contract import Array
+from parsimony.estimators.categorical import MOST_LEVELS, is_identifier
 from parsimony.io.cautions import cautions
 from parsimony.io.layout import ROW_NAMES
 from parsimony.io.table import Table
@@ -38,7 +39,7 @@ class Roles:
     """A table ready for an estimator.
 
     Attributes:
-        values: A DataFrame of the measurements.
+        values: A DataFrame of the measurements, and of any categorical columns as such.
         labels: (N,) text, None where a label's cell is empty.
         set_aside: The names of unused columns, by the reason.
     """
@@ -80,41 +81,91 @@ def assign_roles(
     weights: str | None = None,
     columns: Sequence[str] = (),
     exclude: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    further: Sequence[str] = (),
 ) -> Roles:
-    """Take the named `columns`, or else every numeric one that is no identifier."""
+    """Take the named `columns`, or else every numeric one that is no identifier.
+
+    Args:
+        categorical: Further columns to take as such, or only the word auto.
+        further: Covariates and outcomes, which are kept out.
+    """
     labels, excluded = find_columns(table, labels), find_columns(table, exclude)
-    weighing = find_columns(table, [weights] if weights else [])
-    chosen = find_columns(table, columns)
+    weighing, further = (
+        find_columns(table, [weights] if weights else []),
+        find_columns(table, further),
+    )
+    is_auto = [name.lower() for name in categorical] == ["auto"] and categorical[
+        0
+    ] not in table.names
+    chosen, named = (
+        find_columns(table, columns),
+        [] if is_auto else find_columns(table, categorical),
+    )
     if len(weighing) > 1:
         raise ValueError(f"--weights takes one column, not {quoted(weighing)}.")
-    if twice := [name for name in chosen if name in labels + weighing]:
+    if twice := [name for name in chosen + named if name in labels + weighing]:
         raise ValueError(f"Column {twice[0]!r} cannot be both a measurement and a label or weight.")
-    values: dict[str, Array] = {}
+    if twice := [name for name in chosen if name in further]:
+        raise ValueError(
+            f"Column {twice[0]!r} cannot be both in the fit and a covariate or outcome."
+        )
+    values: dict[str, Array | pd.Categorical] = {}
     set_aside: dict[str, list[str]] = {}
-    for name in chosen + [name for name in table.names if name not in chosen + labels + weighing]:
-        reason = None
-        if name in excluded or (chosen and name not in chosen):
-            reason = "not chosen"
-        elif not chosen and not table.is_numeric(name):
-            reason = "text"
-        elif not chosen and name in table.categories:
-            reason = "labelled codes"
-        elif not chosen and _is_identifier(table, name):
-            reason = "identifier"
-        if reason:
-            set_aside.setdefault(reason, []).append(name)
+    for name in chosen + [
+        name for name in table.names if name not in chosen + labels + weighing + further
+    ]:
+        if name in excluded or (chosen and name not in chosen + named):
+            kind = "not chosen"
         else:
-            values[name] = table.numbers(name)
+            kind = "category" if name in named else _kind(table, name, is_auto, bool(chosen))
+        if kind in ("category", "number"):
+            values[name] = table.answers(name) if kind == "category" else table.numbers(name)
+        else:
+            set_aside.setdefault(kind, []).append(name)
     table.require_named([*values, *labels, *weighing])
-    table.notes.extend(note for name in values for note in cautions(table, name, values[name]))
+    for name, column in values.items():
+        table.notes.extend(cautions(table, name, column) if isinstance(column, np.ndarray) else ())
     if not values:
         raise ValueError(
             f"No column of measurements is left among {quoted(table.names)}. Name them with "
-            "--columns, or check --separator and --decimal."
+            "--columns or --categorical, or check --separator and --decimal."
         )
     return Roles(
         pd.DataFrame(values), set_aside=set_aside, **labels_and_weights(table, labels, weighing)
     )
+
+
+def _kind(table: Table, name: str, takes_categories: bool, is_chosen: bool) -> str:
+    """ "number", "category", or the reason to set the column aside."""
+    is_text, is_coded = not table.is_numeric(name), name in table.categories
+    if takes_categories and (is_text or is_coded):
+        words = [word for word in table.labels(name) if word]
+        is_many = len(set(words)) > MOST_LEVELS or is_identifier(len(set(words)), len(words))
+        return "identifier" if is_many and not is_chosen else "category"
+    if not is_chosen and (is_text or is_coded):
+        return "text" if is_text else "labelled codes"
+    if not is_chosen and _is_identifier(table, name):
+        return "identifier"
+    is_binary = takes_categories and pd.Series(table.numbers(name)).nunique() == 2
+    return "category" if is_binary else "number"
+
+
+def further_columns(
+    table: Table, wanted: Sequence[str], categorical: Sequence[str]
+) -> pd.DataFrame:
+    """Covariates or outcomes. Text, labelled codes and the `categorical` columns are categories."""
+    names = find_columns(table, wanted)
+    named = find_columns(table, [name for name in categorical if name.lower() != "auto"])
+    table.require_named(names)
+    columns = {}
+    for name in names:
+        if name in (*named, *table.categories) or not table.is_numeric(name):
+            columns[name] = table.answers(name)
+        else:
+            columns[name] = table.numbers(name)
+            table.notes.extend(cautions(table, name, columns[name]))
+    return pd.DataFrame(columns)
 
 
 def labels_and_weights(

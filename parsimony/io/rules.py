@@ -161,7 +161,8 @@ def _without_bare_na(table: Table) -> Table:
             continue
         words = set(column) - {"NA"}
         is_text = not table.has_only_numbers(name)
-        if is_text and not table.has_quotes and any(len(word) == 2 for word in words):
+        are_codes = any(len(word) == 2 and word.lower() != "no" for word in words)
+        if is_text and not table.has_quotes and are_codes:
             if "NA" not in (table.dialect.missing or ()):
                 table.notes.append(
                     f"NA in column {name!r} is a label, like the other short codes there; "

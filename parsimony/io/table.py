@@ -20,6 +20,7 @@ from parsimony.io.cells import (
     unit_after,
 )
 from parsimony.io.text import Line
+from parsimony.text import quoted
 
 INSPECTED_CELLS = 2000
 # What stands for a reading below a detection limit, as a share of the limit.
@@ -179,6 +180,24 @@ class Table:
             word for word in set(words) if word in declared or (is_unknown and is_unknown(word))
         }
         return ["" if word in unknown else word for word in words]
+
+    def answers(self, name: str) -> pd.Categorical:
+        """A categorical column. Its levels keep the order of their codes, or else are sorted."""
+        labels = self.labels(name)
+        # As an answer, "none" is one among others; and the reader has settled what NA is.
+        gaps = {w for w in set(labels) if self._is_missing(w) and w.lower() not in ("none", "nil")}
+        if codes := sorted(gaps - {"", "NA"}):
+            self.notes.append(f"In column {name!r}, {quoted(codes)} counts as missing.")
+        levels = set(labels) - {"", *codes}
+        if self.has_only_numbers(name):
+            numbers = dict(zip(labels, self.numbers(name), strict=True))
+            order = sorted(
+                (w for w in levels if not math.isnan(numbers[w])), key=numbers.__getitem__
+            )
+        else:
+            order = sorted(levels)
+        places = {level: place for place, level in enumerate(order)}
+        return pd.Categorical.from_codes([places.get(word, -1) for word in labels], order)
 
 
 def told_apart(names: Sequence[str]) -> tuple[list[str], dict[str, str]]:

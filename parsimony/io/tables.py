@@ -22,10 +22,7 @@ from parsimony.io.workbooks import read_workbook
 # Formats that people have and we do not read, with the way to a table.
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a locked workbook. Save it as xlsx or CSV",
-    b"\x89HDF": (
-        "an HDF5 file, such as .h5ad or .h5. Export a table from it, for example "
-        "anndata.read_h5ad(FILE).to_df().to_parquet('table.parquet'), or its principal components"
-    ),
+    b"\x89HDF": "an HDF5 file. If it is AnnData, give cluster its path, unpacked",
     b"FCS2.": "a flow cytometry .fcs file. Export its events as CSV, for example with FlowKit",
     b"FCS3.": "a flow cytometry .fcs file. Export its events as CSV, for example with FlowKit",
     b"MATLAB ": "a MATLAB .mat file. Export the table with writetable",

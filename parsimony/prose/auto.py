@@ -10,11 +10,12 @@ from parsimony.contract import Indices
 from parsimony.engine import FittedModel, Scaling, Shape, find
 from parsimony.prose import citations, fits, notes
 from parsimony.prose.methods import Said
-from parsimony.prose.ranking import Ranking, edge_note
+from parsimony.prose.ranking import Ranking, best_of, edge_note
 from parsimony.text import counted, in_words
 
 # A K that is this far behind, or less, is nearly as good.
 _NEAR = 10
+NO_CLUSTERS = "No evidence of clusters."
 # With fewer rows than this in all, or for each column, a plain split can go unseen.
 _FEW_ROWS, _FEW_A_COLUMN = 100, 20
 _STEPS = {
@@ -53,45 +54,46 @@ def untried(account: Account) -> list[str]:
     ] * bool(left)
 
 
-def of_clustering(
+def sureness(
     ranking: Ranking, best: FittedModel, account: Account | None, split: FittedModel | None
 ) -> list[str]:
-    """What follows the winner's name. `split` is the best fit of several components, if one won."""
-    said = [] if account is None else [*untried(account), *_valleys(account.separate)]
-    said += _one_cloud(ranking, best, split) if split else _other_k(ranking, best)
-    said += [*edge_note(ranking.table, best), *fits.recipe(best)]
+    """How clear the choice of K is. `split` is the best fit of several components, if one won."""
+    said = _one_cloud(ranking, best, split) if split else _other_k(ranking, best)
+    if account is not None:
+        said = [*_valleys(account.separate, bool(best.categories)), *said, *untried(account)]
+    return [*said, *edge_note(ranking.table, best)]
+
+
+def of_clustering(ranking: Ranking, best: FittedModel, account: Account | None) -> list[str]:
+    """How the winner was fitted and chosen."""
+    said = fits.recipe(best)
     if account and account.are_components:
         said.append(
             "The columns look like principal components, which share one unit, so "
             "they were not standardised."
         )
-    elif not find(best.parts, Scaling):
+    elif best.n_features and not (
+        find(best.parts, Scaling) or (best.subspace and best.subspace.is_scaled)
+    ):
         said.append("The columns were not standardised, so the answer can depend on their units.")
-    return [
-        *said,
-        f"It is the best of {counted(len(ranking.table), 'model')} by penalised "
-        "BIC, with a charge for the means.",
-    ]
+    return [*said, f"{best_of(len(ranking.table))} by penalised BIC, with a charge for the means."]
 
 
-def _valleys(separate: Indices) -> list[str]:
-    count, members = (
-        len(separate),
-        [np.flatnonzero(separate == each) for each in range(separate.max() + 1)],
-    )
+def _valleys(separate: Indices, has_categories: bool) -> list[str]:
+    count = len(separate)
+    members = [np.flatnonzero(separate == each) for each in range(separate.max() + 1)]
+    valley = "clear difference" if has_categories else "valley in the density"
     if len(members) == count:
-        return ["Valleys in the density divide the components, so each is a separate cluster."] * (
-            count > 1
-        )
+        return [f"A {valley} divides each component from the others."] * (count > 1)
     if len(members) == 1:
         return [
-            f"The {count} components make only 1 separate cluster, since no valley in the density "
-            "divides them. They may be clusters that overlap, or parts of one cloud."
+            f"The {count} components make only 1 separate cluster, since no {valley} divides them. "
+            "They may be clusters that overlap, or parts of one cloud."
         ]
     joined = "; ".join(in_words(list(map(str, own)), 30) for own in members if len(own) > 1)
     return [
-        f"The {count} components make {len(members)} separate clusters. No valley in the "
-        f"density divides these components: {joined}."
+        f"The {count} components make {len(members)} separate clusters. No {valley} divides these "
+        f"components: {joined}."
     ]
 
 
@@ -103,7 +105,7 @@ def _other_k(ranking: Ranking, best: FittedModel) -> list[str]:
     ]
     if near := int((others["delta"] >= -_NEAR).sum()):
         return [
-            f"Nearly as good: {in_words(behind[:near])}. Under 2 is a tie, and "
+            f"Nearly as good: {in_words(behind[:near], 4)}. Under 2 is a tie, and "
             f"over {_NEAR} is decisive."
         ]
     return [f"No other K is nearly as good. The next is {each}." for each in behind[:1]]
@@ -112,16 +114,14 @@ def _other_k(ranking: Ranking, best: FittedModel) -> list[str]:
 def _one_cloud(ranking: Ranking, best: FittedModel, split: FittedModel) -> list[str]:
     rows = ranking.table[ranking.table["n_components"] == split.n_components]
     total, lead = best.extent.total, -rows["delta"].iloc[0]
-    said = ["No evidence of clusters."]
-    if total <= max(_FEW_ROWS, _FEW_A_COLUMN * best.n_features):
-        said.append(
-            f"But {total:,.0f} rows are too few to tell in {counted(best.n_features, 'column')}."
-        )
+    said, d = [], len(best.columns.needed)
+    if total <= max(_FEW_ROWS, _FEW_A_COLUMN * d):
+        said.append(f"But {total:,.0f} rows are too few to tell in {counted(d, 'column')}.")
     sizes = in_words([f"{count:,.0f}" for count in split.counts], 12)
     standing = f"is {lead:.1f} behind" if lead >= 0 else "scores higher, but was set aside"
     said.append(f"The best split has K = {split.n_components}, with {sizes} rows, and {standing}.")
     near = _other_k(ranking, best) if 0 <= lead <= _NEAR else []
-    return [" ".join([*said, *rows["reason"][: int(lead < 0)]]), *near]
+    return [NO_CLUSTERS, " ".join([*said, *rows["reason"][: int(lead < 0)]]), *near]
 
 
 def clustering_method(ranking: Ranking, best: FittedModel, account: Account | None) -> list[Said]:
@@ -146,7 +146,20 @@ def clustering_method(ranking: Ranking, best: FittedModel, account: Account | No
         "It set aside any fit with a component of three observations or fewer, or with "
         "over a fifth of them as noise.",
     ]
-    if ranking.table["n_components"].min() == 1 < ranking.table["n_components"].max():
+    if not best.n_features:
+        said = [
+            f"AutoClustering {k}, and set aside any fit with a class of "
+            "three observations or fewer."
+        ]
+    elif best.subspace or account.are_components:
+        said[0] = (
+            f"AutoClustering {k}, and tried the leading structures with heavy tails, "
+            "a noise component or groups."
+        )
+    if (
+        best.n_features
+        and ranking.table["n_components"].min() == 1 < ranking.table["n_components"].max()
+    ):
         said.append(
             "Components that no valley in the density divided also had to beat a single one after "
             "skewed and rounded variables were replaced by their normal scores."
@@ -156,11 +169,12 @@ def clustering_method(ranking: Ranking, best: FittedModel, account: Account | No
     return list(map(Said, said))
 
 
-def of_separation(account: Account) -> Said:
+def of_separation(account: Account, has_categories: bool) -> Said:
     """What `AutoClustering` found of valleys."""
     count = counted(int(account.separate.max()) + 1, "separate cluster")
+    levels = ", or clear differences in the categories," * has_categories
     return Said(
-        f"Valleys in the density ({citations.RIDGELINE.in_text}) divided "
+        f"Valleys in the density ({citations.RIDGELINE.in_text}){levels} divided "
         f"the components into {count}.",
         [citations.RIDGELINE],
     )
@@ -170,8 +184,7 @@ def of_discriminant(ranking: Ranking, best: FittedModel, averaged: pd.DataFrame)
     """What follows the winner's name. `averaged` has each member's recipe, model and weight."""
     said = [
         *fits.recipe(best),
-        f"It has the highest penalised BIC of {counted(len(ranking.table), 'model')}. Predictions "
-        f"average {counted(len(averaged), 'model')}, which errs less than trusting one:",
+        f"{best_of(len(ranking.table))} by penalised BIC. Predictions average these models:",
     ]
     for recipe, rows in averaged.groupby("recipe", sort=False):
         said.append(

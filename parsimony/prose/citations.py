@@ -53,3 +53,18 @@ STABILITY = Citation(
     "Hennig, C. (2007). Cluster-wise assessment of cluster stability. Computational Statistics and "
     "Data Analysis 52, 258-271.",
 )
+SUBSPACE = Citation(
+    "Tipping and Bishop 1999",
+    "Tipping, M. E. and Bishop, C. M. (1999). Probabilistic principal component analysis. Journal "
+    "of the Royal Statistical Society B 61, 611-622.",
+)
+THREE_STEP = Citation(
+    "Vermunt 2010",
+    "Vermunt, J. K. (2010). Latent class modeling with covariates: two improved three-step "
+    "approaches. Political Analysis 18, 450-469.",
+)
+WEIGHTING = Citation(
+    "Bolck et al. 2004",
+    "Bolck, A., Croon, M. and Hagenaars, J. (2004). Estimating latent structure models with "
+    "categorical variables: one-step versus three-step estimators. Political Analysis 12, 3-27.",
+)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from parsimony.engine import Fitted
 from parsimony.prose.methods import WEIGHT_KINDS
 from parsimony.text import counted, in_words
 
@@ -9,6 +10,11 @@ TITLES = {
     "fit": "The best model for each number of components, K",
     "components": "Components",
     "profiles": "Profiles, in the input's units",
+    "levels": "The probability of each level of the categorical columns",
+    "covariates": "Odds of membership by covariate, corrected for misassignment",
+    "covariate_tests": "Whether each covariate is related to the clusters",
+    "outcomes": "Outcomes by cluster, corrected for misassignment",
+    "outcome_tests": "Whether each outcome differs between the clusters",
     "posteriors": "Average posterior probabilities",
     "labels": "Known labels against assignments",
     "stability": "Stability of the clusters",
@@ -19,6 +25,20 @@ TITLES = {
 }
 NO_STABILITY = "There was no time to measure the clusters' stability. --stability 50 measures it."
 NO_LIKELIHOOD = "This criterion is no likelihood, so there is no BIC to choose the groups by."
+
+
+def headline(best: Fitted, n_merged: int | None) -> str:
+    """What was found, and in how much data."""
+    task, rows = best.specification.task, f"{amount(best.extent.n_rows or best.extent.total)} rows"
+    if task == "matrices":
+        verb = "matrix makes" if best.n_components == 1 else "matrices fall into"
+        return f"The {best.n_components:,} covariance {verb} {counted(best.n_groups, 'group')}."
+    if task == "discriminant":
+        return (
+            f"Fitted a classifier for {counted(len(best.specification.per_label), 'label')} "
+            f"to {rows}."
+        )
+    return f"Found {counted(n_merged or best.n_components, 'cluster')} in {rows}."
 
 
 def amount(rows: float) -> str:
@@ -36,7 +56,9 @@ def misassigned(wrong: float, total: float, ari: float | None, is_weighted: bool
 
 def about_errors(n_failed: int, weight_kind: str | None) -> list[str]:
     """What to know of some standard errors."""
-    said = [f"Standard errors leave out {n_failed} resamples with no sound fit."] * bool(n_failed)
+    said = [f"Standard errors leave out {counted(n_failed, 'resample')} with no sound fit."] * bool(
+        n_failed
+    )
     return said + (
         [f"Standard errors take the weights as {WEIGHT_KINDS[weight_kind]}."] if weight_kind else []
     )
@@ -66,7 +88,8 @@ def captions(n_groups: int, d: int) -> dict[str, str]:
         "evidence": "The probability that two components share their parameters, "
         "over all groupings.",
         "matrices": "Covariances by group. Black shows the axes or shape that a group shares.",
-        "profiles": "Component profiles.",
+        "profiles": "Each component's place in every column, relative to the whole mixture's.",
+        "levels": "The probability of each level of the categorical columns, by component.",
         "posteriors": "How uncertain each assignment is.",
         "merges": "Entropy as components are merged.",
     }
@@ -79,7 +102,7 @@ def untested(n_components: int) -> str:
 
 def lost_draws(n_failed: int) -> str:
     """Of one that was made."""
-    return f"{n_failed} draws had no sound fit." * bool(n_failed)
+    return f"{counted(n_failed, 'draw')} had no sound fit." * bool(n_failed)
 
 
 def stopped(alpha: float | None) -> str:
@@ -92,7 +115,7 @@ def stability(table: pd.DataFrame, n_bootstrap: int) -> str:
 
     def listed(rows: pd.DataFrame) -> str:
         named = [f"{row.cluster} ({row.jaccard:.2f})" for row in rows.itertuples()]
-        return f"cluster{'s' * (len(rows) > 1)} {in_words(named, 30)}"
+        return f"cluster{'s' * (len(rows) > 1)} {in_words(named, 12)}"
 
     jaccard, lead = table["jaccard"], f"In refits to {counted(n_bootstrap, 'resample')}"
     dissolved, doubtful = table[jaccard <= 0.5], table[(jaccard > 0.5) & (jaccard < 0.75)]

@@ -1,5 +1,9 @@
 """A fitted model in plain words."""
 
+import re
+from typing import TypeVar
+
+import attrs
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
@@ -11,7 +15,9 @@ from parsimony.prose import notes, tables
 from parsimony.prose.parts import descriptions
 from parsimony.text import counted, in_words, warn
 
+Held = TypeVar("Held", bound=Fitted)
 _MOST_MEANS = 8
+_OF_THE_DATA = ("leave_out", "leave_column_out", "fewer_columns")
 
 
 def title(fit: Fitted) -> str:
@@ -25,6 +31,8 @@ def title(fit: Fitted) -> str:
 def who_shares_what(fit: Fitted) -> str:
     """As in "BF and OF have proportional covariances; so do BM and OM."."""
     family, groups, names = fit.specification.criterion, fit.groups, fit.component_names
+    if not fit.n_features:
+        return "Every column is categorical, so this is a latent class model."
     if len(groups) == 1:
         return "There is one component, so nothing is shared."
     if isinstance(family, CovarianceFamily) and not family.n_common(fit.n_features):
@@ -33,7 +41,8 @@ def who_shares_what(fit: Fitted) -> str:
         return f"The components have {family.shares}."
     members = [[names[k] for k in np.flatnonzero(groups == g)] for g in range(groups.max() + 1)]
     if len(members) == 1:
-        return f"All {len(groups)} components have {family.shares}."
+        every = "Both" if len(groups) == 2 else f"All {len(groups)}"
+        return f"{every} components have {family.shares}."
     noun = "components " if all(name.isdigit() for name in names) else ""
     sharing = [noun + in_words(group, 12) for group in members if len(group) > 1]
     alone = [group[0] for group in members if len(group) == 1]
@@ -73,6 +82,14 @@ def cautions(fit: Fitted) -> list[str]:
     ]
 
 
+def without_settings(fit: Held) -> Held:
+    """As an Auto estimator should describe it: with only the remedies that change the data."""
+    if not (isinstance(fit, FamilyFit) and fit.diagnosis):
+        return fit
+    kept = tuple(each for each in fit.diagnosis.remedies if each.kind in _OF_THE_DATA)
+    return attrs.evolve(fit, diagnosis=attrs.evolve(fit.diagnosis, remedies=kept))
+
+
 def remark(fit: FamilyFit) -> str:
     """The cell `reason` of a fit's row in a comparison."""
     said = [f"Reaches your bound {name}." for name in fit.bounds_reached]
@@ -98,8 +115,12 @@ def warn_if_unsound(fit: Fitted, lead: str = "The fit") -> None:
 
 def summary(kind: str, fit: Fitted, explanation: list[str] | None = None) -> str:
     """The text of `summary()` for an estimator of this kind; by default with the fit's scores."""
-    lines = [f"{kind}: {title(fit)}", who_shares_what(fit)]
-    lines += [*recipe(fit), _scores(fit)] if explanation is None else explanation
+    lines = [*recipe(fit), _scores(fit)] if explanation is None else explanation
+    return details(fit, [f"{kind}: {title(fit)}", who_shares_what(fit), *lines])
+
+
+def details(fit: Fitted, lines: list[str]) -> str:
+    """Those lines, a table of the components, and the cautions."""
     return "\n".join([*lines, "", _component_table(fit), *cautions(fit)])
 
 
@@ -109,7 +130,7 @@ def _scores(fit: Fitted) -> str:
         return f"Total cost {fit.cost:.6g} (lower is better)."
     penalised = f", penalised BIC {fit.penalised_bic:.3f}" * fit.specification.is_penalised
     return (
-        f"Log-likelihood {fit.log_likelihood:.3f}, {fit.n_parameters} parameters, "
+        f"Log-likelihood {fit.log_likelihood:.3f}, {counted(fit.n_parameters, 'parameter')}, "
         f"BIC {fit.bic:.3f}{penalised} (higher is better)."
     )
 
@@ -117,12 +138,15 @@ def _scores(fit: Fitted) -> str:
 def _component_table(fit: Fitted) -> str:
     """The components as text, with their places if there are few columns, and a plugin's own."""
     parts, most = [tables.as_text(tables.components(fit))], tables.MOST_LISTED
-    if isinstance(fit, FittedModel) and fit.n_features <= _MOST_MEANS:
+    if isinstance(fit, FittedModel) and 0 < len(fit.measured) <= _MOST_MEANS:
         cells = np.vectorize("{:.5g} ({:.3g})".format)(*fit.centres_and_spreads)
-        table = pd.DataFrame(cells, columns=fit.names)
+        table = pd.DataFrame(cells, columns=fit.measured)
         table.insert(0, "component", fit.component_names, allow_duplicates=True)
         centre, spread = tables.location_words(fit)
         parts.append(f"Each {centre} ({spread}), in the input's units:\n{tables.as_text(table)}")
+    if isinstance(fit, FittedModel) and fit.categories:
+        levels = tables.level_probabilities(fit).T.round(3).reset_index(allow_duplicates=True)
+        parts.append(f"The probability of each level:\n{tables.as_text(levels)}")
     if len(own := tables.own_parameters(fit)):
         lines = [
             f"{owner}, {name}: "
@@ -146,14 +170,15 @@ def merges(clusters: Indices) -> str:
 def key(best: Fitted) -> list[str]:
     """What the winner's name, the groups, size and shape ratio mean."""
     asked = best.specification
-    said = [
-        f"{asked.name} is the family {asked.family_name} with {counted(best.n_groups, 'group')}."
-    ]
-    if isinstance(best, FamilyFit) and best.family.honours_bounds:
-        said[0] += (
-            " In a family of three letters, these stand for a component's size, shape and "
-            "orientation: E is equal within a group, V varies, and I is spherical or "
-            "along the columns."
+    if not best.n_features:
+        return []
+    said = [f"{asked.name} is the family {asked.family_name} with {best.n_groups} groups."] * (
+        best.n_groups > 1
+    )
+    if re.fullmatch("[EV][EVI]{2}", asked.family_name):
+        said.append(
+            f"The letters {asked.family_name} stand for a component's size, shape and orientation: "
+            "E is equal within a group, V varies, and I is spherical or along the columns."
         )
     said.append(
         "A group (A, B, ...) is a set of components that share covariance parameters. It is not a "

@@ -6,7 +6,7 @@ from importlib import metadata
 from typing import NamedTuple
 
 from parsimony.contract import Citation
-from parsimony.engine import FamilyFit, FittedModel, Specification
+from parsimony.engine import FamilyFit, FittedModel, LatentClasses, Specification
 from parsimony.prose import citations, fits
 from parsimony.prose.parts import descriptions
 from parsimony.prose.ranking import Ranking, heading
@@ -66,6 +66,7 @@ def paragraph(
 
 def _data(best: FamilyFit) -> list[str]:
     extent, task, d = best.extent, best.specification.task, best.n_features
+    d = len(best.columns.needed) if isinstance(best, FittedModel) else d
     total, size = f"{round(extent.total, 1):,.10g}", f"{d} x {d}"
     if task == "matrices":
         data = f"{best.specification.n_components:,} covariance matrices of size {size}"
@@ -113,11 +114,12 @@ def _grid(ranking: Ranking, asked: Specification) -> list[Said]:
         in_words(names, 14) + (f" ({source.in_text})" if source else "")
         for source, names in by_source.items()
     )
+    kinds = f"in {counted(len(ranking.families), 'covariance structure')}: {listed}"
+    if isinstance(asked.criterion, LatentClasses):
+        kinds = f"by latent class analysis ({LatentClasses.citation.in_text})"
     compared = (
         f"We {'compared' if len(table) > 1 else 'fitted'} {counted(len(table), 'model')} "
-        f"with {span} "
-        f"component{'s' * (counts != [1])}, in "
-        f"{counted(len(ranking.families), 'covariance structure')}: {listed}."
+        f"with {span} component{'s' * (counts != [1])}, {kinds}."
     )
     said = [Said(compared, [source for source in by_source if source])]
     if table["n_groups"].max() > 1:
@@ -159,7 +161,7 @@ def _parts(best: FamilyFit) -> list[Said]:
     said = [
         Said(each.methods, [each.citation] if each.citation else []) for each in descriptions(best)
     ]
-    if isinstance(best, FittedModel) and best.tails.is_gaussian:
+    if isinstance(best, FittedModel) and best.tails.is_gaussian and best.n_features:
         said.insert(0, Said("Components were Gaussian."))
     return said + [Said("Parameters were estimated by maximum likelihood.")] * (
         not best.specification.is_penalised

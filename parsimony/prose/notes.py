@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from parsimony.contract.errors import DataWarning, FitError
 from parsimony.engine import Diagnosis, NoFit, Note
-from parsimony.text import counted, in_words, quoted, warn
+from parsimony.text import columns_named, counted, in_words, quoted, warn
 
 _ONE_VALUE = "A component that sits on one value counts as degenerate."
 
@@ -16,11 +16,17 @@ def _rows(count: float) -> str:
 
 def _listed(note: Note, detail: Callable[[float], str]) -> str:
     pairs = zip(note.names, note.numbers, strict=True)
-    return ", ".join(f"{name!r} ({detail(number)})" for name, number in pairs)
+    listed = in_words([f"{name!r} ({detail(number)})" for name, number in pairs])
+    return f"column{'s' * (len(note.names) > 1)} {listed}"
 
 
 def _pile(share: float) -> str:
     return f"{abs(share):.0%} at its {'lowest' if share < 0 else 'highest'} value"
+
+
+def _constant(note: Note, where: str) -> str:
+    verb, rest = ("is", "it has") if len(note.names) == 1 else ("are", "they have")
+    return f"C{columns_named(note.names)[1:]} {verb} constant {where}, so {rest} no variance there."
 
 
 def _matrix(note: Note) -> str:
@@ -35,16 +41,14 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
         f"{note.numbers[0]} row{' has' if note.numbers[0] == 1 else 's have'} nothing observed "
         f"(the first is row {note.numbers[1]}, counting from 0) and took no part in the fit."
     ),
-    "empty_columns": "Set aside as empty: column {quoted}.",
-    "constant_columns": "Set aside as constant: column {quoted}.",
+    "empty_columns": "Set aside as empty: {columns}.",
+    "constant_columns": "Set aside as constant: {columns}.",
     "dependent_columns": lambda note: (
         f"The {note.numbers[0]} varying columns have rank {note.numbers[0] - len(note.names)}. "
-        f"Set aside as linear functions of the others: column {quoted(note.names)}."
+        f"Set aside as linear functions of the others: {columns_named(note.names)}."
     ),
-    "few_values": lambda note: f"Few distinct values in column {_listed(note, str)}. {_ONE_VALUE}",
-    "piles": lambda note: (
-        f"Values pile up in column {_listed(note, _pile)}, as at a limit. {_ONE_VALUE}"
-    ),
+    "few_values": lambda note: f"Few distinct values in {_listed(note, str)}. {_ONE_VALUE}",
+    "piles": lambda note: f"Values pile up in {_listed(note, _pile)}, as at a limit. {_ONE_VALUE}",
     "light_rows": (
         "The weights sum to {0:.3g}, which is the N of BIC, but there are {1:,} rows. Unless that "
         "is meant, scale the weights to sum to the number of rows."
@@ -88,10 +92,8 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
     ),
     "shape": "is flat in some direction, so its covariance rests on the automatic bound.",
     "singular": "has a singular covariance.",
-    "constant_in_labels": "Column {quoted} is constant within every label, so it "
-    "has no variance there.",
-    "constant_in_matrices": "Column {quoted} is constant in every matrix, so it "
-    "has no variance there.",
+    "constant_in_labels": lambda note: _constant(note, "within every label"),
+    "constant_in_matrices": lambda note: _constant(note, "in every matrix"),
     "dependent_pool": (
         "Even the pooled covariance is singular, since some columns are "
         "linear functions of the others."
@@ -128,7 +130,8 @@ def words_of(note: Note) -> str:
     words = _WORDS[note.kind]
     if not isinstance(words, str):
         return words(note)
-    return words.format(*note.numbers, name="".join(note.names), quoted=quoted(note.names))
+    names = {"quoted": quoted(note.names), "columns": columns_named(note.names)}
+    return words.format(*note.numbers, name="".join(note.names), **names)
 
 
 def reason(diagnosis: Diagnosis | None) -> str:
@@ -162,3 +165,11 @@ def warn_of(notes: Iterable[Note]) -> None:
     """Pass notes to the caller of a public function."""
     for note in notes:
         warn(words_of(note), DataWarning)
+
+
+def new_levels(column: str, levels: list[str]) -> str:
+    """Of rows that are being predicted."""
+    return (
+        f"Column {column!r} has {quoted(levels)}, which the model was not fitted to. Such a cell "
+        "counts as missing."
+    )

@@ -7,6 +7,7 @@ import numpy as np
 
 from parsimony.contract import Citation
 from parsimony.engine import (
+    Categories,
     FamilyFit,
     FittedModel,
     Noise,
@@ -16,6 +17,7 @@ from parsimony.engine import (
     Resolution,
     Scaling,
     Skew,
+    Subspace,
     Tails,
 )
 from parsimony.prose import citations
@@ -94,10 +96,14 @@ def _(part: Prior, model: FittedModel) -> Description:
         "s" * (part.rows != 1),
         "that we gave" if part.is_given else "taken from the data",
     )
+    targets = [f"each covariance matrix, with a centre {centre}"] * bool(model.n_features)
+    targets += ["the levels' probabilities, centred on their overall shares"] * bool(
+        model.categories
+    )
     return Description(
-        f"A prior worth {part.rows:g} row{plural} steadies each covariance.",
-        "The likelihood was penalised by a prior on each covariance matrix, with the weight of "
-        f"{part.rows:g} observation{plural} and a centre {centre}.",
+        f"A prior worth {part.rows:g} row{plural} steadies each component.",
+        f"The likelihood was penalised by a prior with the weight of {part.rows:g} "
+        f"observation{plural} on {', and on '.join(targets)}.",
     )
 
 
@@ -124,4 +130,30 @@ def _(part: Resolution, model: FittedModel) -> Description:
         f"The fit allows for {causes}.",
         "Each observation's log density was averaged over a small cell about it, to allow "
         f"for {causes.replace('column', 'variable')}.",
+    )
+
+
+@_describe.register
+def _(part: Subspace, model: FittedModel) -> Description:
+    axes = f"the first {counted(part.n_axes, 'principal component')} of the {len(part.axes):,}"
+    axes += f" {'standardised ' * part.is_scaled}"
+    return Description(
+        f"The clusters lie in a subspace: {axes}columns, which hold {part.explained:.0%} of their "
+        "variance.",
+        f"The mixture was fitted to {axes}variables, and all components shared one "
+        f"Gaussian in the other directions ({citations.SUBSPACE.in_text})."
+        + " Any few variables that were clearly flat or bimodal were given more weight first."
+        * part.is_scaled,
+        citations.SUBSPACE,
+    )
+
+
+@_describe.register
+def _(part: Categories, model: FittedModel) -> Description:
+    names = [model.header.names[column] for column in model.columns.coded]
+    rest = " and of the numeric ones" * bool(model.n_features)
+    return Description(
+        f"Categorical columns, taken as independent within a component: {quoted(names, 12)}.",
+        f"Within a component, the categorical variables ({in_words(names, 12)}) were independent "
+        f"of each other{rest}, each with its own probability for every level.",
     )

@@ -97,6 +97,15 @@ def tally(ranking: Ranking, best: FamilyFit | None, top: int | None) -> str:
     )
 
 
+def best_of(n_models: int) -> str:
+    """The start of a sentence about the winner."""
+    return (
+        "It is the only model that was ranked"
+        if n_models == 1
+        else f"It is the best of {n_models:,} models"
+    )
+
+
 def verdict(ranking: Ranking, best: FamilyFit | None) -> str:
     """The winner, or why there is none."""
     if best is None:
@@ -122,7 +131,7 @@ def evidence(ranking: Ranking, best: FamilyFit) -> str:
             f" It leads {second.model} with K = {second.n_components} by {abs(second.delta):.1f}; "
             "under 2 is weak evidence and over 10 very strong."
         )
-    return f"It is the best of {tally(ranking, best, None)}{lead}"
+    return f"{best_of(len(ranking.table))} by {heading(ranking.criterion)}.{lead}"
 
 
 def summary(ranking: Ranking, best: FamilyFit | None, top: int | None) -> str:

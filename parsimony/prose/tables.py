@@ -26,7 +26,7 @@ def components(fit: Fitted) -> pd.DataFrame:
     }
     if isinstance(fit, FittedModel):
         columns["weight"] = fit.proportions
-    if isinstance(fit, FamilyFit):
+    if isinstance(fit, FamilyFit) and fit.n_features:
         shapes = fit.spectrum.shapes
         columns |= {
             "size": fit.spectrum.sizes,
@@ -65,3 +65,12 @@ def own_parameters(fit: Fitted) -> pd.DataFrame:
         for index, value in np.ndenumerate(np.asarray(values))
     ]
     return pd.DataFrame(records, columns=["owner", "parameter", "index", "value"])
+
+
+def level_probabilities(model: FittedModel) -> pd.DataFrame:
+    """A row for each component, and a column for each level, under its column's name."""
+    assert model.categories is not None
+    keys = model.header.keys
+    pairs = [(keys[each.column], level) for each in model.header.levels for level in each.names]
+    columns = pd.MultiIndex.from_tuples(pairs, names=["column", "level"])
+    return pd.DataFrame(model.categories.probabilities, model.component_names, columns)

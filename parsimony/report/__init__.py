@@ -9,7 +9,12 @@ from parsimony.analysis.tables import (
     posterior_table,
     profile_table,
 )
-from parsimony.report.component_plots import plot_density, plot_profiles, plot_uncertainty
+from parsimony.report.component_plots import (
+    plot_categories,
+    plot_density,
+    plot_profiles,
+    plot_uncertainty,
+)
 from parsimony.report.ellipse_plots import plot_pairs, plot_separating_axes
 from parsimony.report.matrix_plot import plot_matrices
 from parsimony.report.page import write_report
@@ -30,6 +35,7 @@ __all__ = [
     "own_parameters",
     "plot_bic",
     "plot_bic_curves",
+    "plot_categories",
     "plot_density",
     "plot_entropy",
     "plot_evidence",

@@ -12,6 +12,7 @@ from parsimony.estimators.arguments import check_weights
 from parsimony.estimators.base import Predictor, model_of
 from parsimony.estimators.inputs import rows_in_memory
 from parsimony.prose import tables
+from parsimony.prose.differences import standardised
 from parsimony.report import style
 
 _MOST_PROFILED = 40
@@ -26,21 +27,14 @@ def plot_profiles(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
     Of more than 40 columns, those in which the components differ most are drawn.
     """
     model = model_of(estimator)
-    weights = model.proportions / model.proportions.sum()
-    columns = style.most_separating(weights, model.means, model.covariances, _MOST_PROFILED)
-    means, deviations = model.centres_and_spreads
-    variances = deviations[:, columns] ** 2
-    offsets = (means - weights @ means)[:, columns]
-    spreads = np.sqrt(weights @ (variances + offsets**2))
-    ax = style.one_axes(ax, min(13, max(7.5, 3 + 0.35 * len(columns))), 4.6)
+    style.require_numbers(model)
+    columns, found = style.separating_columns(model, _MOST_PROFILED), standardised(model)
+    offsets, spreads = found.offsets[:, columns], found.spreads[:, columns]
+    ax = style.one_axes(ax, min(10, max(7.5, 3 + 0.25 * len(columns))), 4.0)
     places = np.arange(len(columns))
     ax.axhline(0, color="0.8", linewidth=0.8)
-    for k, offset in enumerate(offsets):
-        shifted, centres = (
-            places + 0.4 * (k - (len(offsets) - 1) / 2) / len(offsets),
-            offset / spreads,
-        )
-        reach = np.sqrt(variances[k]) / spreads
+    for k, (centres, reach) in enumerate(zip(offsets, spreads, strict=True)):
+        shifted = places + 0.4 * (k - (len(offsets) - 1) / 2) / len(offsets)
         ax.vlines(
             shifted,
             centres - reach,
@@ -65,6 +59,47 @@ def plot_profiles(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
         rotation_mode="anchor",
     )
     ax.set_ylabel("standardised {} \N{PLUS-MINUS SIGN} {}".format(*tables.location_words(model)))
+    style.component_legend(ax, model)
+    return ax
+
+
+def plot_categories(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
+    """Each component's probability of each level of the categorical columns.
+
+    A column of two levels shows only its second. Of more than 40 levels, those in which the
+    components differ most are drawn.
+    """
+    model = model_of(estimator)
+    if model.categories is None:
+        raise ValueError("This model has no categorical column. Use plot_profiles.")
+    table, weights = tables.level_probabilities(model), model.proportions / model.proportions.sum()
+    sizes = np.diff(model.categories.ends, prepend=0)
+    table = table.iloc[
+        :, np.delete(np.arange(table.shape[1]), model.categories.ends[sizes == 2] - 2)
+    ]
+    values = table.to_numpy()
+    shown = np.sort(
+        np.argsort(-(weights @ (values - weights @ values) ** 2), kind="stable")[:_MOST_PROFILED]
+    )
+    ax = style.one_axes(ax, min(10, max(7.5, 3 + 0.25 * len(shown))), 4.0)
+    is_joined = len(values) <= _MOST_JOINED and sizes.max() <= 2
+    for k, own in enumerate(values[:, shown]):
+        shifted = np.arange(len(shown)) + 0.4 * (k - (len(values) - 1) / 2) / len(values)
+        ax.plot(
+            shifted,
+            own,
+            color=style.colour(k),
+            marker=style.marker(k),
+            linestyle="-" if is_joined else "",
+            markersize=5,
+        )
+    names = [
+        f"{style.label(name, 16)} = {style.label(level, 14)}"
+        for name, level in table.columns[shown]
+    ]
+    ax.set_xticks(range(len(shown)), names, rotation=40, ha="right", rotation_mode="anchor")
+    ax.set(ylabel="probability", ylim=(-0.04, 1.04))
+    ax.grid(axis="x", color="0.92")
     style.component_legend(ax, model)
     return ax
 
@@ -113,7 +148,10 @@ def plot_density(
 
     A model of one column also gets the cut points between its components.
     """
-    model = model_of(estimator)
+    style.require_numbers(model := model_of(estimator))
+    is_alone = len(model.columns.needed) == 1
+    if model.subspace:
+        model, column = style.in_columns(model, None if column is None else [column], 1), 0
     weights, means, columns = model.proportions, model.means, model.columns
     if column is None:
         column = style.most_separating(weights, means, model.covariances, 1)[0]
@@ -163,7 +201,7 @@ def plot_density(
             linewidth=1.3,
         )
     extra = [Line2D([], [], color="black", label="mixture")]
-    cuts = cut_points(estimator)["cut"] if means.shape[1] == 1 else []
+    cuts = cut_points(estimator)["cut"] if is_alone else []
     for cut in (cut for cut in cuts if low < cut < high):
         extra[1:] = [ax.axvline(cut, color="0.3", linestyle=":", linewidth=1, label="cut point")]
         ax.text(

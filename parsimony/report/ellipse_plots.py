@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from parsimony.analysis.assignments import Assignments
 from parsimony.analysis.axes import all_axes
 from parsimony.contract import Array
-from parsimony.engine import GAUSSIAN, Tails
+from parsimony.engine import GAUSSIAN, FittedModel, Tails
 from parsimony.estimators.base import Predictor, model_of
 from parsimony.prose.findings import amount
 from parsimony.prose.tables import letter
@@ -37,9 +37,11 @@ def outline(covariance: Array, tails: Tails = GAUSSIAN) -> Array:
 
 
 class _Scene:
-    """A fit's rows and components, to be drawn in any plane."""
+    """A fit's rows and components, to be drawn in any plane of the columns of `view`."""
 
-    def __init__(self, estimator: Predictor, X: Any, y: Any, sample_weight: Any) -> None:
+    def __init__(
+        self, estimator: Predictor, view: FittedModel, X: Any, y: Any, sample_weight: Any
+    ) -> None:
         rows = Assignments.of(estimator, X, y, sample_weight)
         model, count, self.keys = rows.model, len(rows.values), []
         shown, wrong = style.some_rows(count, _MOST_POINTS), np.zeros(count, bool)
@@ -47,7 +49,8 @@ class _Scene:
             found = rows.against_labels()
             wrong, named = found.is_misassigned, f"misassigned ({amount(found.misassigned)})"
             self.keys.append(Line2D([], [], label=named, **_RING))
-        self.model, self._points = model, model.completed(rows.values[shown])
+        self.model, self._points = view, view.completed(rows.values[shown])
+        self._has_noise = bool(model.noise)
         self._assigned, self._wrong = rows.components[shown], wrong[shown]
         if model.noise:
             self.keys.append(
@@ -85,7 +88,7 @@ class _Scene:
                     path_effects=halo,
                     zorder=5,
                 )
-        if model.noise:
+        if self._has_noise:
             ax.plot(
                 *points[self._assigned == model.n_components].T,
                 "x",
@@ -116,8 +119,13 @@ def plot_pairs(
             which are the group's common axes if it shares them. `columns` then counts those from 0.
         axes: For m columns, (m - 1) x (m - 1) axes. The array of axes is returned.
     """
-    model = model_of(estimator)
-    scene, names = _Scene(estimator, X, y, sample_weight), model.names
+    style.require_numbers(model := model_of(estimator))
+    if model.subspace and group is None:
+        model, columns = (
+            style.in_columns(model, columns, _MOST_COLUMNS),
+            None if columns is None else range(len(columns)),
+        )
+    scene, names = _Scene(estimator, model, X, y, sample_weight), model.names
     turn, titles = np.eye(len(names)), [style.column_label(model, j) for j in range(len(names))]
     if group is not None:
         members = [k for k, own in enumerate(model.groups) if group in (own, letter(own))]
@@ -173,7 +181,7 @@ def plot_separating_axes(
             "This plot needs two components and two columns. Use plot_pairs or plot_density."
         )
     centre, directions, eigenvalues = all_axes(model)
-    scene, ax = _Scene(estimator, X, y, sample_weight), style.one_axes(ax, 8.5, 5.5)
+    scene, ax = _Scene(estimator, model, X, y, sample_weight), style.one_axes(ax, 8.5, 5.5)
     scene.draw(ax, directions[:, :2], lambda points: points - centre @ directions[:, :2], 1)
     first, second = eigenvalues[:2] / max(eigenvalues.sum(), 1e-300)
     ax.set(xlabel=f"axis 1 ({first:.0%} of the separation)", ylabel=f"axis 2 ({second:.0%})")

@@ -98,7 +98,7 @@ def plot_matrices(
 
 
 def _listed(model: Fitted, members: Indices) -> str:
-    names = ", ".join(model.component_names[k] for k in members[:9])
+    names = ", ".join(style.component_names(model)[k] for k in members[:9])
     return (
         style.label(names, 16)
         if len(names) <= 16 and len(members) < 9

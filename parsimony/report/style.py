@@ -1,6 +1,8 @@
 """What the plots share: colours, safe labels, axes and the choice of columns."""
 
-from collections.abc import Sequence
+import contextlib
+import contextvars
+from collections.abc import Iterator, Sequence
 from typing import Final, Literal, TypeAlias
 
 import numpy as np
@@ -10,9 +12,10 @@ from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
-from parsimony.engine import FittedModel, Powers, find
+from parsimony.engine import Fitted, FittedModel, Powers, find
+from parsimony.prose.differences import standardised
 from parsimony.prose.tables import letter
-from parsimony.text import quoted
+from parsimony.text import quoted, shortened
 
 # Okabe and Ito's palette without its yellow and black; past it, markers and dashes tell apart.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#6B6B6B")
@@ -21,9 +24,46 @@ _DASHES: Final = ("-", "--", ":", "-.")
 _LONGEST_LABEL = 24
 _MOST_IN_LEGEND = 28
 NOISE = "0.45"
+_first_cluster = contextvars.ContextVar("first_cluster", default=0)
 Panels: TypeAlias = NDArray[np.object_]
 Canvas: TypeAlias = Axes | Figure | Panels | Sequence[Axes] | None
 """Where to draw: on these axes, on new ones in this figure, or in a new figure."""
+
+
+@contextlib.contextmanager
+def numbered_from_one() -> Iterator[None]:
+    """Within the block, plots count clusters as journals do."""
+    token = _first_cluster.set(1)
+    try:
+        yield
+    finally:
+        _first_cluster.reset(token)
+
+
+def component_names(model: Fitted) -> list[str]:
+    """As the plots call them."""
+    if model.specification.task != "clustering":
+        return model.component_names
+    return [str(k + _first_cluster.get()) for k in range(model.n_components)]
+
+
+def in_columns(model: FittedModel, wanted: Sequence[int | str] | None, most: int) -> FittedModel:
+    """A model in a subspace as it looks in some columns, by default the most separating ones."""
+    chosen = (
+        separating_columns(model, most) if wanted is None else find_columns(model.measured, wanted)
+    )
+    return model.in_columns(chosen)
+
+
+def separating_columns(model: FittedModel, count: int) -> list[int]:
+    """As `most_separating`, among the `measured` columns."""
+    return sorted(np.argsort(-standardised(model).shares, kind="stable")[:count].tolist())
+
+
+def require_numbers(model: FittedModel) -> None:
+    """Refuse to draw the numeric columns of a model that has none."""
+    if not model.n_features:
+        raise ValueError("Every column of this model is categorical. Use plot_categories.")
 
 
 def colour(index: int) -> str:
@@ -43,16 +83,13 @@ def dashes(index: int) -> Literal["-", "--", ":", "-."]:
 
 def label(name: object, longest: int = _LONGEST_LABEL) -> str:
     """A user's name, shortened in the middle, and never read as mathematics."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
-    if len(text) > longest:
-        text = f"{text[: longest // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - longest // 2 :]}"
-    return text.replace("$", r"\$")
+    return shortened(str(name), longest).replace("$", r"\$")
 
 
 def column_label(model: FittedModel, column: int, longest: int = _LONGEST_LABEL) -> str:
     """A modelled column's name, and its power if it was transformed."""
     power = powers.exponents[column] if (powers := find(model.parts, Powers)) else 1
-    return label(model.names[column], longest) + f" (power {power:g})" * bool(power != 1)
+    return label(model.measured[column], longest) + f" (power {power:g})" * bool(power != 1)
 
 
 def one_axes(ax: Canvas, width: float = 7.5, height: float = 4.2) -> Axes:
@@ -80,7 +117,7 @@ def component_legend(
     ax: Axes, model: FittedModel, extra: Sequence[Line2D] = (), inside: bool = False
 ) -> None:
     """Name each component, beside the axes or filling them."""
-    names = model.component_names[:_MOST_IN_LEGEND]
+    names = component_names(model)[:_MOST_IN_LEGEND]
     handles = [
         Line2D([], [], color=colour(k), marker=marker(k), linestyle=dashes(k))
         for k in range(len(names))
@@ -94,7 +131,8 @@ def component_legend(
     legend = ax.legend(
         [*handles, *extra],
         [*texts, *(str(line.get_label()) for line in extra)],
-        title=f"Component ({hidden} more not listed)" if hidden else "Component",
+        title=("Cluster" if model.classes is None else "Label")
+        + f" ({hidden} more not listed)" * bool(hidden),
         loc="upper right" if inside else "upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,

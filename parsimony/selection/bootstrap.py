@@ -45,6 +45,8 @@ _MUST_MATCH = (
     "powers",
     "skew",
     "resolution",
+    "categorical",
+    "subspace",
 )
 
 Measure: TypeAlias = Callable[[Data], float | None]

@@ -14,8 +14,6 @@ from parsimony.prose import ranking
 
 LEVELS = tuple("EII VII EEI VEI EVI VVI EEE VEE EVE VVE EEV VEV EVV VVV".split())  # noqa: SIM905
 MAX_MODELS = 20_000
-# Entries in the covariances of all the models together; a comparison holds several such copies.
-MAX_GRID_CELLS = 100_000_000
 # Past this K, trying every G would take far longer than it is worth.
 _MOST_FOR_EVERY_G, _DEFAULT_MOST_GROUPS = 20, 10
 
@@ -136,6 +134,8 @@ def grid_of(
 ) -> tuple[list[Specification], list[str]]:  # fmt: skip
     """Variants of `asked` for d columns, by K, then family, then G; and what was left out."""
     said: list[str] = []
+    if not d:
+        requests, groups = [Request(asked.family, follows_grid=True)], [1]
     requests, most = members_of(requests, d, said), components[-1]
     if asked.groups is not None:
         if groups is not None or any(r.named_groups - {1, asked.n_groups} for r in requests):
@@ -157,10 +157,10 @@ def grid_of(
 
     every = ((r.family, k, g) for k in components for r in requests for g in variants(r, k))
     cells = list(itertools.islice(every, MAX_MODELS + 1))
-    if len(cells) > MAX_MODELS or sum(k for _, k, _ in cells) * d * d > MAX_GRID_CELLS:
+    if len(cells) > MAX_MODELS:
         raise ValueError(
-            f"This grid is over the limit of {MAX_MODELS:,} models or {MAX_GRID_CELLS:,} "
-            "covariance entries in all. Name fewer families, groups or components."
+            f"This grid is over the limit of {MAX_MODELS:,} models. Name fewer families, groups or "
+            "components."
         )
     if not cells:
         raise ValueError(f"No family of the grid supports {d} columns. Name others.")

@@ -36,7 +36,7 @@ class Resampler:
             shares = fit.proportions[own] / fit.proportions[own].sum()
             components[known] = own[0] if len(own) == 1 else rng.choice(own, known.sum(), p=shares)
         values = np.where(np.isnan(self._values[rows]), np.nan, fit.draw(components, rng))
-        drawn = Dataset.of(data.header, values)
+        drawn = Dataset.of(data.header, values).seen_through(data.columns)
         return drawn if data.classes is None else drawn.labelled(data.classes, codes)
 
     def from_data(self, rng: np.random.Generator, strata: Indices | None) -> Data:
@@ -49,5 +49,5 @@ class Resampler:
         for stratum in np.unique(strata[self._weights > 0]):
             weights = self._weights[strata == stratum]
             counts[strata == stratum] = rng.multinomial(int(weights.sum()), weights / weights.sum())
-        drawn = Dataset.of(data.header, self._values, counts)
+        drawn = Dataset.of(data.header, self._values, counts).seen_through(data.columns)
         return attrs.evolve(drawn, classes=data.classes, codes=data.codes)

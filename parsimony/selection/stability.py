@@ -60,9 +60,7 @@ def cluster_stability(
         raise ValueError("cluster_stability takes a fitted MixtureClustering or AutoClustering.")
     deadline, values = arguments.deadline_after(time_limit), inputs.rows_in_memory(model, X)
     given = inputs.read_weights(sample_weight, X, len(values))
-    weights = np.where(
-        np.isnan(values[:, model.columns.used]).all(axis=1), 0, 1.0 if given is None else given
-    )
+    weights = np.where(model.columns.are_seen(values), 1.0 if given is None else given, 0)
     copies = np.sign(weights) if arguments.kind_of_weights(given, None) == "sampling" else weights
     refit = _Refit(
         model, values, weights, copies, model.assign(values), arguments.seed_from(random_state)
@@ -105,7 +103,7 @@ class _Refit:
             asked, settings=attrs.evolve(asked.settings, seed=int(rng.integers(2**31)), tol=0.01)
         )
         try:
-            data = Dataset.of(model.header, self.values[drawn], weights)
+            data = Dataset.of(model.header, self.values[drawn], weights).seen_through(model.columns)
             # A column that the resample leaves constant would make it another model.
             refitted = engine.fit(asked, data) if data.names == model.names else None
         except ValueError:

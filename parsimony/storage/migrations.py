@@ -135,14 +135,15 @@ def _of_rows(asked: Specification, given: Json, old: Json, document: Json) -> di
     # These loadings were on the standardised columns.
     if not saved["shift"].shape == saved["scale"].shape == saved["used"].shape:
         raise ValueError("its arrays disagree in shape")
-    loadings = saved["loadings"] / saved["scale"][:, None]
+    loadings, used = saved["loadings"] / saved["scale"][:, None], saved["used"]
+    intercept = saved["intercept"] - saved["shift"] @ loadings
     complete = old.get("complete_log_likelihood_")
     objective = old.get("objective_", old["log_likelihood_"] if complete is None else complete)
     starts = old.get("start_log_likelihoods_", np.empty(0))
     return {
         "specification": asked,
         "columns": engine.Columns(
-            saved["used"], saved["intercept"] - saved["shift"] @ loadings, loadings, tuple(maps)
+            used, np.delete(intercept, used), np.delete(loadings, used, 1), tuple(maps)
         ),
         "other_parts": tuple(others),
         "proportions": old["weights_"],

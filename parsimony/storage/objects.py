@@ -7,7 +7,9 @@ import pandas as pd
 
 from parsimony import engine
 from parsimony.analysis.axes import SeparatingAxes
+from parsimony.analysis.covariates import CovariateEffects
 from parsimony.analysis.merging import MergedClusters
+from parsimony.analysis.outcomes import OutcomeMeans
 from parsimony.analysis.standard_errors import StandardErrors
 from parsimony.auto.base import Auto, Choice
 from parsimony.auto.clustering import AutoClustering
@@ -32,7 +34,14 @@ TASKS: dict[type, engine.Task] = {
     CovarianceClassification: "matrices",
 }
 ESTIMATORS = (*TASKS, AutoClustering, AutoDiscriminant)
-RESULTS = (ClusterStability, MergedClusters, SeparatingAxes, StandardErrors)
+RESULTS = (
+    ClusterStability,
+    CovariateEffects,
+    MergedClusters,
+    OutcomeMeans,
+    SeparatingAxes,
+    StandardErrors,
+)
 
 
 def _with_subclasses(kind: type[object]) -> Iterator[type]:
@@ -47,7 +56,7 @@ VALUES: dict[str, type] = {
         *RESULTS, Choice, Account, Comparison, Ranking, Source,
         *_with_subclasses(engine.Fitted), *_with_subclasses(engine.Part), engine.Specification,
         engine.Settings, engine.Header, engine.Extent, engine.Columns, engine.Run, engine.Spectrum,
-        engine.Note, engine.Diagnosis,
+        engine.Note, engine.Diagnosis, engine.Levels, engine.LatentClasses,
     )
 }  # fmt: skip
 KINDS: dict[str, Json] = VALUES | {kind.__name__: kind for kind in ESTIMATORS}
@@ -55,11 +64,11 @@ KINDS: dict[str, Json] = VALUES | {kind.__name__: kind for kind in ESTIMATORS}
 
 def describe(value: object) -> Json:
     """The JSON of an estimator, a family or one of `VALUES`."""
-    if isinstance(value, SimilarityCriterion):
-        return families.describe(value)
     if VALUES.get(type(value).__name__) is type(value):
         fields = {name: getattr(value, name) for name in schema.saved_fields(value)}
         return {"type": type(value).__name__, "fields": _encode(fields)}
+    if isinstance(value, SimilarityCriterion):
+        return families.describe(value)
     if not isinstance(value, Auto | Estimator):
         raise ValueError(
             f"A {type(value).__name__}, {value!r}, cannot go in a model file. Use strings or "
@@ -84,6 +93,8 @@ def _parameters(estimator: Auto | Estimator[engine.Fitted]) -> dict[str, Json]:
         parameters["random_state"] = None
     if np.ndim(groups := parameters.get("groups", 0)) == 1 and not isinstance(groups, pd.Series):
         parameters["groups"] = np.asarray(groups).tolist()
+    if isinstance(parameters.get("categorical"), pd.Index | set | frozenset):
+        parameters["categorical"] = list(parameters["categorical"])
     if isinstance(named := parameters.get("families"), Iterable) and not isinstance(named, str):
         parameters["families"] = [
             each if isinstance(each, str) else _by_name(instantiate(each)) for each in named
@@ -133,7 +144,15 @@ def checked(kind: type, fields: dict[str, Json]) -> Json:
             value,
             (value.estimator_ if isinstance(value, MergedClusters) else value.estimator).fitted(),
         )
-    elif isinstance(value, engine.Fitted | Choice | StandardErrors | ClusterStability):
+    elif isinstance(
+        value,
+        engine.Fitted
+        | Choice
+        | StandardErrors
+        | ClusterStability
+        | CovariateEffects
+        | OutcomeMeans,
+    ):
         schema.check(value)
     return value
 

@@ -130,12 +130,33 @@ def _check_fit(fit: Fitted) -> None:
         is_whole &= min(asked.per_label, default=1) > 0 and (fit.classes is None) == (
             not asked.per_label
         )
+        is_whole &= _has_its_columns(fit)
     shapes = layout_of(asked.criterion, d)
     is_whole &= fit.common.shape[1:] == shapes[0]
     if not is_whole or (isinstance(fit, FamilyFit) and fit.variable.shape[1:] != shapes[1]):
         raise ValueError("its arrays disagree in shape")
     if isinstance(fit, FittedModel) and np.isnan(whiten(fit.covariances)[1]).any():
         raise ValueError("a covariance is not positive definite")
+
+
+def _has_its_columns(fit: FittedModel) -> bool:
+    """Whether the header, the columns and the categories agree, since codes index the levels."""
+    columns, categories, width = fit.columns, fit.categories, fit.header.width
+    coded, ends = columns.coded, columns.level_ends.tolist()
+    if categories and (
+        categories.ends.tolist() != ends
+        or [len(categories.overall)] != ends[-1:]
+        or not ((categories.probabilities > 0) == (categories.overall > 0)).all()
+    ):
+        return False
+    return (
+        fit.means.shape[1] == fit.n_features
+        and len(columns.used) + len(columns.intercept) == width
+        and len(set(columns.needed)) == len(columns.needed)
+        and columns.levels == fit.header.levels
+        and bool(coded) == bool(categories)
+        and all(0 <= each.column < width and each.names for each in columns.levels)
+    )
 
 
 def layout_of(criterion: SimilarityCriterion, d: int) -> tuple[tuple[int, ...], tuple[int, ...]]:

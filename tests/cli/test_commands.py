@@ -90,6 +90,7 @@ def test_covariances_from_rows_a_table_or_a_stack(run):
     assert "Matrix 'a' is not symmetric" in run("covariances", "skew.csv", status=1).err
 
 
+@pytest.mark.figures
 def test_covariances_by_a_metric(run):
     command = ("covariances", "crabs", "--by", "label", "--family", "riemann")
     assert run(*command, "--groups", 2, "--json", "--out", "out").records[0]["groups"] == [
@@ -136,10 +137,13 @@ def test_out_and_predict(run, crabs):
     run("discriminate", "crabs", "--label", "label", "--scale", "--out", "a/b")
     assert sorted(p.name for p in Path("a/b").iterdir()) == [
         "assignments.csv",
+        "figures",
         "model.json",
         "report.html",
         "table.csv",
         "tables",
+        "tables.docx",
+        "tables.tex",
     ]
     rows, model = pd.read_csv("a/b/assignments.csv"), ps.load("a/b/model.json")
     assert pd.read_csv("a/b/table.csv")["groups"][0] == "0 1 0 1"
@@ -175,6 +179,7 @@ def test_a_failed_write_changes_nothing(run):
     assert Path("out/table.csv").read_text() == "earlier"
 
 
+@pytest.mark.figures
 def test_users_text_stays_text(run):
     table = read("iris").replace(
         {"setosa": "=1+1", "versicolor": "[bold]\x1b[2J", "virginica": "@x"}

@@ -68,6 +68,7 @@ def test_components_for_each_label(run):
 
 
 @pytest.mark.lowest
+@pytest.mark.figures
 def test_tests_errors_and_merges_are_printed_and_written(run):
     asked = ("--lrt", 9, "--standard-errors", 10, "--weighted-bootstrap", "--merge", 2)
     ran = run(

@@ -86,7 +86,7 @@ def survey(seed=0):
     [
         (survey, "'q0' \\(5\\)"),
         (lambda: survey()[["q0"]], "'q0'"),
-        (lambda: load("ecoli")[0], "'lip' \\(2\\), 'chg'"),
+        (lambda: load("ecoli")[0], "'lip' \\(2\\) and 'chg'"),
     ],
 )
 def test_no_spike_on_one_value_wins(make, named):

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import subprocess
 import sys
 import zipfile
@@ -72,7 +73,7 @@ def fit(run):
         ("caseid.csv", "identifier: column 'CASEID'"),
         ("sample_number.csv", "identifier: column 'Sample Number'"),
         ("survey_two_headers.csv", "1 row of units or descriptions"),
-        ("repeated_names.csv", "text: column 'note' and 'note_2'"),
+        ("repeated_names.csv", "text: columns 'note' and 'note_2'"),
         ("footer_note.xlsx", "note under the table: line 27"),
         ("stray_cell.xlsx", "24 rows"),
         ("weka.arff", "24 rows"),
@@ -168,7 +169,7 @@ def test_missing_labels_codes_and_limits(fit):
 def test_headers_of_numbers_and_measures_named_index(fit, run):
     out = run("cluster", FAULTS / "numeric_header.csv", "--components", 1).out
     assert "24 rows in 3 columns: '443', '490' and '560'" in out
-    assert "'acid index'." in fit("index_is_a_measure.csv").err.splitlines()[0]
+    assert re.search(r"rows in .*'acid index'\.", fit("index_is_a_measure.csv").err)
 
 
 def test_whatever_we_write_we_read(fit, run):

@@ -117,6 +117,7 @@ def test_the_reports_settings_repeat_the_run(columns, iris, tmp_path):
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
+@pytest.mark.figures
 def test_the_report_in_a_browser(run, tmp_path):
     markup = "<script>document.title='x'</script><b>"
     table = (

@@ -50,11 +50,14 @@ FREE = {"labels", "starts", "labels_", "start_log_likelihoods_", "used_columns_"
 )
 @pytest.mark.parametrize("change", ["longer", "text"])
 def test_every_array_is_checked(file, change, tmp_path):
-    text = (DATA / "models" / f"{file}.json").read_text()
+    refuses_each_changed_array((DATA / "models" / f"{file}.json").read_text(), change, tmp_path)
+
+
+def refuses_each_changed_array(text, change, tmp_path):
     for place, (name, _) in enumerate(arrays(json.loads(text))):
         document = json.loads(text)
         array = list(arrays(document))[place][1]
-        if name in FREE or (change == "text" and array["dtype"] == "|O"):
+        if name in FREE or not array["data"] or (change == "text" and array["dtype"] == "|O"):
             continue
         if change == "longer":
             array["shape"][-1] *= 3
@@ -138,3 +141,12 @@ def test_the_written_schema_lists_every_type_and_field():
         assert [field for field in fields.keys() - inherited if f"`{field}`" not in row[0]] == [], (
             name
         )
+
+
+@pytest.mark.parametrize("change", ["longer", "text"])
+def test_so_are_those_of_categories_and_a_subspace(change, tmp_path):
+    table = ps.datasets.make_questionnaire(100).iloc[:, :7].assign(fixed=1)
+    with pytest.warns(ps.DataWarning):
+        fit = ps.MixtureClustering(categorical="auto", subspace=2).fit(table)
+    ps.save(fit, tmp_path / "whole.json")
+    refuses_each_changed_array((tmp_path / "whole.json").read_text(), change, tmp_path)

@@ -79,10 +79,25 @@ class Dataset:
                 raise ValueError(
                     f"There is {len(rows)} sample to fit, and it takes at least 2 rows."
                 )
-            rows, is_wide = screen_columns(rows, header.names, notes)
+            rows, is_wide = screen_columns(rows, header, notes)
         if rows.unit < 0.5:
             notes.append(Note("light_rows", numbers=(rows.total, len(rows))))
         return cls(header, values, weights, rows, kept, tuple(notes), is_wide)
+
+    @functools.cached_property
+    def memo(self) -> dict[Hashable, object]:
+        """Where a driver may leave its work for the next one. It is not sent to other processes."""
+        return {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"memo": {}}
+
+    def seen_through(self, columns: Columns) -> "Dataset":
+        """In the subspace of `columns`, if they have one."""
+        if columns.subspace is None:
+            return self
+        rows = attrs.evolve(self.rows, columns=attrs.evolve(columns, maps=()))
+        return attrs.evolve(self, rows=rows, is_wide=False)
 
     def labelled(self, classes: NDArray[np.generic], codes: Indices) -> "Dataset":
         """With labels. Each of `classes` must have a kept row."""
@@ -101,8 +116,7 @@ class Dataset:
     @functools.cached_property
     def names(self) -> list[str]:
         """Of the d modelled columns."""
-        names = self.header.names
-        return [names[column] for column in self.columns.used]
+        return self.columns.names(self.header)
 
     @property
     def label_names(self) -> list[Hashable]:
@@ -119,7 +133,7 @@ class Dataset:
         """Some rows in the modelled columns, before any map, labelled by their rough clusters."""
         rows = inspected_rows(self.rows).distinct()
         complete = np.flatnonzero(~np.isnan(rows.read(slice(None))).any(axis=1))
-        if 4 * len(complete) < len(rows):
+        if 4 * len(complete) < len(rows) or not rows.n_features:
             return attrs.evolve(rows, labels=np.zeros(len(rows), np.intp))
         rows = rows.take(complete)
         with fitting():

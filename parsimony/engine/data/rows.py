@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from parsimony.contract import Array, Indices
-from parsimony.engine.data.columns import Columns
+from parsimony.engine.data.columns import Columns, Levels
 from parsimony.parallel.partitioned import Partitioned
 from parsimony.parallel.threads import thread_pool
 
@@ -25,7 +25,8 @@ _MOST_CACHED_CELLS = 16_000_000
 class Block:
     """Rows for one kernel call: all complete, or all incomplete and sorted by their pattern.
 
-    `weights` and `labels` are empty where the rows have none.
+    `weights`, `labels` and `codes` (n, J), as from `Columns.codes`, are empty where the rows have
+    none.
     """
 
     positions: slice | Indices
@@ -33,6 +34,7 @@ class Block:
     weights: Array
     labels: Indices
     has_missing: bool
+    codes: Indices
 
     @property
     def all_weights(self) -> Array:
@@ -89,7 +91,12 @@ class Rows:
     @functools.cached_property
     def n_features(self) -> int:
         """The number of modelled columns, d."""
-        return int(self.values.shape[1]) if self.columns is None else len(self.columns.used)
+        return int(self.values.shape[1]) if self.columns is None else self.columns.n_features
+
+    @functools.cached_property
+    def n_levels(self) -> int:
+        """The number of levels of all the categorical columns, M."""
+        return 0 if self.columns is None else self.columns.n_levels
 
     @functools.cached_property
     def total(self) -> float:
@@ -128,7 +135,7 @@ class Rows:
     @functools.cached_property
     def log_jacobian(self) -> float:
         """What the maps of the columns add to every log-likelihood."""
-        if (columns := self.columns) is None or columns.is_linear:
+        if (columns := self.columns) is None or not columns.has_jacobian:
             return 0.0
 
         def part(chunk: np.ndarray, weights: Array | None) -> float:
@@ -152,18 +159,35 @@ class Rows:
         """Some of the rows, in memory."""
         weights = None if self.weights is None else self.weights[which]
         labels = None if self.labels is None else self.labels[which]
-        return Rows(self.read(which), weights, labels, threads=self.threads)
+        values, columns = self._modelled(which)
+        return Rows(values, weights, labels, columns, self.threads)
+
+    def _modelled(self, which: slice | Indices) -> tuple[Array, Columns | None]:
+        """The modelled columns and then any categorical ones, with the way to tell them apart."""
+        if self.columns is None or not self.columns.levels:
+            return self.read(which), None
+        given, d = self.values[which], self.n_features
+        values = np.hstack([self.columns.apply(given), given[:, self.columns.coded]])
+        levels = (Levels(d + j, each.names) for j, each in enumerate(self.columns.levels))
+        return values, Columns.plain(np.arange(d), np.zeros(values.shape[1]), tuple(levels))
+
+    def codes(self, which: slice | Indices) -> Indices:
+        """(n, J): as `Columns.codes`, or empty without categorical columns."""
+        if self.columns is None or not self.n_levels:
+            return _NO_CODES
+        return _read_only(self.columns.codes(self.values[which]))
 
     def distinct(self) -> "Rows":
         """Each distinct row once, in sorted order, with the total weight of its copies."""
-        values = self.read(slice(None))
-        comparable = np.where(np.isnan(values), np.inf, values * self.orientation)
+        values, columns = self._modelled(slice(None))
+        signs = np.append(self.orientation, np.ones(values.shape[1] - self.n_features))
+        comparable = np.where(np.isnan(values), np.inf, values * signs)
         order = np.lexsort(comparable.T[::-1])
         is_new = np.concatenate(
             [[True], (comparable[order[1:]] != comparable[order[:-1]]).any(axis=1)]
         )
         weights = np.add.reduceat(self.weights_of(order), np.flatnonzero(is_new))
-        return Rows(values[order[is_new]], weights, threads=self.threads)
+        return Rows(values[order[is_new]], weights, None, columns, self.threads)
 
     def with_weights(self, weights: Array | None, labels: Indices | None = None) -> "Rows":
         """The same values, with other weights and labels."""
@@ -230,7 +254,7 @@ class Rows:
         """Those values, with the weights and labels of their rows."""
         weights = _NO_WEIGHTS if self.weights is None else _read_only(self.weights[positions])
         labels = _NO_LABELS if self.labels is None else _read_only(self.labels[positions])
-        return Block(positions, values, weights, labels, has_missing)
+        return Block(positions, values, weights, labels, has_missing, self.codes(positions))
 
 
 def _map_part(
@@ -268,3 +292,4 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 
 
 _NO_WEIGHTS, _NO_LABELS = _read_only(np.empty(0)), _read_only(np.empty(0, np.intp))
+_NO_CODES = _read_only(np.empty((0, 0), np.intp))

@@ -20,10 +20,12 @@ def normal_scores(data: Dataset, rng: np.random.Generator) -> Dataset | None:
     rows = inspected_rows(data.rows).distinct()
     copies = rows.weights_of(slice(None)) / data.rows.unit
     ends = np.round(np.cumsum(copies) * min(1, _MOST_ROWS / copies.sum())).astype(np.intp)
-    values = np.repeat(rows.read(slice(None)), np.diff(ends, prepend=0), axis=0) * rows.orientation
+    repeated = np.repeat(rows.values[:], np.diff(ends, prepend=0), axis=0)
+    values, codes = np.split(repeated, [rows.n_features], axis=1)
+    values = values * rows.orientation
     values = (values - np.nanmean(values, axis=0)) / (np.nanstd(values, axis=0) + 1e-300)
     n, d = values.shape
-    is_rounded = np.array([2 * len(np.unique(column)) <= n for column in values.T])
+    is_rounded = np.array([2 * len(np.unique(column)) <= n for column in values.T], bool)
     # Under a Gaussian, the skewness has the variance 6 / n.
     is_shaped = is_rounded | (np.nanmean(values**3, axis=0) > 3 * np.sqrt(6 / n))
     if not is_shaped.any():
@@ -40,7 +42,8 @@ def normal_scores(data: Dataset, rng: np.random.Generator) -> Dataset | None:
         for j, own in enumerate(precision):
             centres = scores[:, j] - scores @ own / own[j]
             scores[:, j] = _between(low[:, j], high[:, j], centres, own[j] ** -0.5, rng)
-    return Dataset.of(Header(d), scores)
+    levels = () if rows.columns is None else rows.columns.levels
+    return Dataset.of(Header(d + len(levels), (), levels), np.hstack([scores, codes]))
 
 
 def _between(

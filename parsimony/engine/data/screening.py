@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from parsimony.contract import Array, Indices
-from parsimony.engine.data.columns import Columns
+from parsimony.engine.data.columns import Columns, Header
 from parsimony.engine.data.rows import Rows, Values, scan
 from parsimony.engine.notes import Kind, Note
 
@@ -22,13 +23,12 @@ def inspected_rows(rows: Rows) -> Rows:
     return rows.take(np.arange(0, len(rows), max(1, len(rows) // _INSPECTED_ROWS)))
 
 
-def screen_columns(rows: Rows, names: Sequence[str], notes: list[Note]) -> tuple[Rows, bool]:
+def screen_columns(rows: Rows, header: Header, notes: list[Note]) -> tuple[Rows, bool]:
     """The rows less their constant and dependent columns, and whether they are no more than d."""
-    used, intercept = _varying_columns(rows.values, names, notes)
-    plain = Columns(used, intercept, np.eye(len(names))[used])
-    rows = Rows(rows.values, rows.weights, None, plain, rows.threads)
-    is_wide = not _has_more_distinct_rows(inspected_rows(rows).read(slice(None)), len(used))
-    columns = plain if is_wide else _without_dependent(rows, plain, names, notes)
+    plain = Columns.plain(*_varying_columns(rows.values, header, notes), header.levels)
+    rows, d = Rows(rows.values, rows.weights, None, plain, rows.threads), plain.n_features
+    is_wide = not _has_more_distinct_rows(inspected_rows(rows).read(slice(None)), d)
+    columns = plain if is_wide or not d else _without_dependent(rows, plain, header.names, notes)
     if columns is not plain:
         rows = Rows(rows.values, rows.weights, None, columns, rows.threads)
     return rows, is_wide
@@ -48,26 +48,32 @@ def rows_to_keep(
     return kept
 
 
+def fall_in_order(variances: Array) -> bool:
+    """As those of principal components do. Some of their rows keep the order only roughly."""
+    rises = (variances[1:] > 1.25 * variances[:-1]).any()
+    return len(variances) > 1 and not rises and variances[0] >= 1.25 * variances[-1] > 0
+
+
 def extremes(values: Array) -> Array:
     """(2, d): each column's least and greatest value, NaN if it has none."""
     return np.array([np.fmin.reduce(values), np.fmax.reduce(values)], float)
 
 
-def _varying_columns(
-    values: Values, names: Sequence[str], notes: list[Note]
-) -> tuple[Indices, Array]:
-    """The positions of the columns that vary, and the value of each that does not (D,)."""
+def _varying_columns(values: Values, header: Header, notes: list[Note]) -> tuple[Indices, Array]:
+    """The positions of the numeric columns that vary, and the value of each that does not (D,)."""
     low, high = extremes(np.concatenate(scan(values, extremes)))
     # A spread of a few units in the last place is rounding, as in 0.1 + 0.2 beside 0.3.
     varies = high - low > 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
     if not varies.any():
         raise ValueError("Every column is constant or empty, so there is nothing to model.")
+    names, is_numeric = header.names, np.ones(header.width, bool)
+    is_numeric[[each.column for each in header.levels]] = False
     if len(tiny := np.flatnonzero(varies & (high - low < 1e-140))):
         raise ValueError(f"Column {names[tiny[0]]!r} varies by too little to square. Rescale it.")
     for kind, unusable in zip(_UNUSABLE, (np.isnan(low), ~varies & ~np.isnan(low)), strict=True):
-        if unusable.any():
-            notes.append(Note(kind, tuple(np.array(names)[unusable].tolist())))
-    return np.flatnonzero(varies), np.where(varies, 0.0, np.nan_to_num(low))
+        if listed := tuple(np.array(names)[unusable & is_numeric].tolist()):
+            notes.append(Note(kind, listed))
+    return np.flatnonzero(varies & is_numeric), np.where(is_numeric, np.nan_to_num(low), 0.0)
 
 
 def _has_more_distinct_rows(values: Array, count: int) -> bool:
@@ -110,5 +116,12 @@ def _without_dependent(
     slopes = np.linalg.solve(correlation[independent][:, independent], correlation[independent])
     slopes *= spreads / spreads[independent, None]
     slopes[:, independent] = np.eye(independent.sum())
-    intercept = plain.widened(mean - mean[independent] @ slopes)
-    return Columns(plain.used[independent], intercept, slopes @ plain.loadings)
+    used, loadings = plain.used[independent], np.zeros((len(slopes), len(names)))
+    loadings[:, plain.used] = slopes
+    intercept = plain.widened((mean - mean[independent] @ slopes)[None])[0]
+    return attrs.evolve(
+        plain,
+        used=used,
+        intercept=np.delete(intercept, used),
+        loadings=np.delete(loadings, used, 1),
+    )

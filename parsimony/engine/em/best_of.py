@@ -12,6 +12,7 @@ from parsimony.engine.em.loop import run_em
 from parsimony.engine.em.stopping import StoppingRule, Trial
 from parsimony.engine.model.limits import SingularFit
 from parsimony.engine.model.model import Fit, Model, Start, Starts
+from parsimony.engine.model.packing import packed
 
 
 def best_of(rows: Rows, model: Model, starts: Sequence[Starts], trial: Trial) -> list[Fit]:
@@ -54,7 +55,7 @@ def _run_each(
     fits, failure = [], None
     for start in starts:
         try:
-            fits.append(fit := run_em(rows, model, start, rule))
+            fits.append(fit := packed(run_em(rows, model, start, rule), model.n_features))
         except SingularFit as singular:
             failure = singular
             continue

@@ -13,6 +13,7 @@ from parsimony.contract.compiled import address_of
 from parsimony.contract.family import compiled_step_of
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.em.stopping import StoppingRule, Trial
+from parsimony.engine.kernels import levels
 from parsimony.engine.kernels import state as kernel
 from parsimony.engine.kernels.best_of import best_of
 from parsimony.engine.kernels.e_step import DIAGONAL, FULL, e_step, scratch_size
@@ -25,12 +26,13 @@ from parsimony.engine.model.limits import Degeneracy, SingularFit, flattest
 from parsimony.engine.model.mixture import Mixture
 from parsimony.engine.model.model import Fit, Model, Start, Starts
 from parsimony.engine.model.moments import Moments
+from parsimony.engine.parts.categories import Categories
 from parsimony.engine.parts.noise import Noise
 from parsimony.engine.parts.tails import Tails
 
 # Past this N K d^2 an iteration dwarfs its calls, and Python lets Ctrl-C through.
 _MOST_WORK = 20_000_000
-_NO_MATRIX = np.empty((0, 0))
+_NO_MATRIX, _NO_LEVELS = np.empty((0, 0)), (np.empty(0, np.intp), np.empty(0))
 
 
 @attrs.define(eq=False)
@@ -44,6 +46,7 @@ class _Layout:
     variable_shape: tuple[int, ...]
     is_full: bool
     rest: tuple[Tails, Noise | None, Indices | None]
+    categories: Categories | None
 
 
 class FlatFit(Fit):
@@ -83,23 +86,27 @@ class FlatFit(Fit):
 
     @functools.cached_property
     def mixture(self) -> Mixture:  # type: ignore[override]
-        n, d = self.layout.n, self.layout.d
+        n, d, categories = self.layout.n, self.layout.d, self.layout.categories
+        if categories:
+            found = self._part("probabilities", "end").reshape(n, -1)
+            categories = attrs.evolve(categories, probabilities=found)
         return Mixture(
             self._part("proportions", "log_determinants"),
             self._part("centres", "whiteners").reshape(n, d),
-            self._part("whiteners", "end").reshape(n, d, d),
+            self._part("whiteners", "probabilities").reshape(n, d, d),
             self._part("log_determinants", "centres"),
             *self.layout.rest,
+            categories,
         )
 
 
 @functools.lru_cache(maxsize=1024)
-def _offsets(n: int, d: int, shapes: tuple[tuple[int, ...], ...]) -> dict[str, int]:
-    """Where each part of a state begins, and then each part of the work array."""
-    moments, structure = [n, n * d, n * d * d], [n, *map(math.prod, shapes), n * d * d]
+def _offsets(n: int, d: int, m: int, shapes: tuple[tuple[int, ...], ...]) -> dict[str, int]:
+    """Where each part of a state begins, and then each part of the work array, for m levels."""
+    moments, structure = [n, n * d, n * d * d, n * m], [n, *map(math.prod, shapes), n * d * d]
     state = list(itertools.accumulate([kernel.HEADER, *moments, *structure, n, n, *moments[1:]]))
     work = [state[-1], 3 * sum(moments), sum(structure), n * (d + 1) ** 2, n * (shapes[0][0] + 3)]
-    starts = [*state, *itertools.accumulate([*work, 2 * (d + 2) * d])]
+    starts = [*state, *itertools.accumulate([*work, 2 * (d + 2) * d, (n + 1) * (m + 1)])]
     return dict(zip(kernel.STATE_PARTS + kernel.WORK_PARTS, starts, strict=True))
 
 
@@ -109,17 +116,33 @@ class CompiledLoop:
     def __init__(self, model: Model, step: CompiledStep) -> None:
         n, n_groups, d, prior = model.n_components, model.n_groups, model.n_features, model.prior
         shapes = (n_groups, *step.common_shape), (n, *step.variable_shape)
-        at, is_full = _offsets(n, d, shapes), model.reads != "diagonal"
+        categories = model.categories
+        ends, overall = (categories.ends, categories.overall) if categories else _NO_LEVELS
+        at, is_full = _offsets(n, d, len(overall), shapes), model.reads != "diagonal"
         self._model, self._work_size = (
             model,
             at["scratch"] + max(step.scratch_size, scratch_size(n, d)),
         )
-        self._layout = _Layout(at, n, d, *shapes, is_full, (model.tails, model.noise, model.owners))
-        sizes = (n, n_groups, d, FULL if is_full else DIAGONAL, model.has_free_grouping)
+        self._layout = _Layout(
+            at, n, d, *shapes, is_full, (model.tails, model.noise, model.owners), categories
+        )
+        sizes = (
+            n,
+            n_groups,
+            d,
+            len(overall),
+            FULL if is_full else DIAGONAL,
+            model.has_free_grouping,
+        )
         reals = [model.tails.nu, model.noise.log_density if model.noise else -math.inf]
         reals += [prior.weight, prior.log_determinant] if prior else [0.0, 0.0]
+        addresses = (
+            step.address,
+            *_addresses(),
+            *(_level_addresses() if categories else (0, 0, 0)),
+        )
         self._constants = (
-            np.array([(*at.values(), step.address, *_addresses(), *sizes, *reals)], kernel.PLAN),
+            np.array([(*at.values(), *addresses, *sizes, *reals)], kernel.PLAN),
             np.arange(n) if model.owners is None else model.owners,
             np.empty(0) if model.proportions is None else model.proportions,
             prior.centre if prior else _NO_MATRIX,
@@ -127,6 +150,8 @@ class CompiledLoop:
             model.limits.thresholds,
             model.limits.floors,
             step.settings(model.limits.bounds),
+            ends,
+            overall,
         )
 
     def run(self, rows: Rows, start: Start | FlatFit, stop: StoppingRule) -> Fit:
@@ -175,7 +200,10 @@ class CompiledLoop:
     def _problem(self, rows: Rows) -> Problem:
         block = rows.only_block
         assert block is not None
-        return Problem(*self._constants, block.values, block.weights, block.labels, rows.total)
+        shape = len(block.codes), self._layout.n + 2
+        scores = np.empty(shape) if self._layout.categories else _NO_MATRIX
+        given = (block.values, block.weights, block.labels, block.codes, rows.total)
+        return Problem(*self._constants, *given, scores)
 
     def _fit(self, state: Array) -> Fit:
         fit = FlatFit(state, self._layout)
@@ -223,7 +251,8 @@ def _addresses() -> list[int]:
     assert block is not None
     rows, indices = (block.values, block.weights, block.labels), np.empty(0, np.intp)
     one, two, three = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
-    problem = Problem(np.empty(1, kernel.PLAN), indices, one, two, two, one, two, one, *rows, 0.0)
+    constants = (np.empty(1, kernel.PLAN), indices, one, two, two, one, two, one, indices, one)
+    problem = Problem(*constants, *rows, block.codes, 0.0, two)
     return [
         inspect_address(),
         address_of(e_step, *rows, indices, one, two, three, one, 0.0, 0.0, 0, two, three, one),
@@ -231,4 +260,16 @@ def _addresses() -> list[int]:
         address_of(extrapolate, two, three, 0.0, one),
         address_of(iterate, one, problem, one),
         address_of(em_loop, one, problem, one, 0, 0.0, True, 0.0),
+    ]
+
+
+@functools.cache
+def _level_addresses() -> list[int]:
+    """Likewise, of `LEVEL_KERNELS`."""
+    block, one, two = Rows(np.zeros((1, 1))).only_block, np.empty(0), np.empty((0, 0))
+    assert block is not None
+    return [
+        address_of(levels.update_levels, two, np.empty(0, np.intp), one, 0.0, two),
+        address_of(levels.score_levels, block.codes, two, one, two, two),
+        address_of(levels.tally_levels, block.codes, block.weights, two, two, two),
     ]

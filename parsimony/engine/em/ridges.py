@@ -55,6 +55,7 @@ class _LinearisedEM:
     def __init__(self, fit: Fit, advance: Callable[[Moments], Moments]) -> None:
         self._origin, self._whiteners = fit.moments, fit.mixture.whiteners
         self._roots = np.linalg.inv(self._whiteners)
+        self._tally_units = np.sqrt(fit.moments.tallies + 1e-6 * fit.moments.counts[:, None])
         self._here = self._pack(fit.moments)
         there = self._pack(advance(fit.moments))
         self._speed = float(np.linalg.norm(there - self._here))
@@ -88,11 +89,12 @@ class _LinearisedEM:
         sums = centres * centres.transpose(0, 2, 1)
         sums[:, :d, :d] += whiten @ moments.matrices @ whiten.transpose(0, 2, 1)
         sums *= (moments.counts / np.sqrt(self._origin.counts))[:, None, None]
-        return sums.ravel()
+        return np.append(sums, moments.tallies / self._tally_units)
 
     def _unpack(self, point: Array) -> Moments:
         roots, (n, d) = self._roots, self._origin.means.shape
-        sums = point.reshape(n, d + 1, d + 1)
+        head, tail = np.split(point, [n * (d + 1) ** 2])
+        sums, tallies = head.reshape(n, d + 1, d + 1), tail.reshape(self._tally_units.shape)
         counts = sums[:, d, d] * np.sqrt(self._origin.counts)
         sums = sums / sums[:, d:, d:]
         within = sums[:, :d, :d] - sums[:, :d, d:] * sums[:, d:, :d]
@@ -101,4 +103,5 @@ class _LinearisedEM:
             counts * (self._origin.counts.sum() / counts.sum()),
             self._origin.means + (roots @ sums[:, :d, d:])[:, :, 0],
             (matrices + matrices.transpose(0, 2, 1)) / 2,
+            tallies=np.maximum(tallies * self._tally_units, self._origin.tallies / 100),
         )

@@ -246,8 +246,8 @@ def e_step(
 
     `weights` (n,), `labels` (n,) and `out` may be empty. A label other than -1 confines its row
     to the components that have it in `owners` (K,). `noise` is the log of the noise component's
-    proportion times its density. `out` (n, K + 2) receives the posteriors, that of noise, and
-    the log density.
+    proportion times its density. `out` (n, K + 2) brings further log scores, of the components and
+    of noise, and receives the posteriors, that of noise, and the log density.
     """
     n_rows, d = values.shape
     n_components, zero = len(means), repeat(0.0)
@@ -304,6 +304,9 @@ def e_step(
                     store(root_u, k, i, sqrt((1 + d / nu) / ratio))
                     distance = (nu + d) * _log(ratio)
                 store(scores, k, i, constant - 0.5 * distance)
+        for i in range(filled if len(out) else 0):
+            for k in range(n_scores):
+                scores[k, i] += out[start + i, k]
         for i in range(filled if len(labels) else 0):
             for k in range(n_scores if labels[start + i] >= 0 else 0):
                 if k == n_components or owners[k] != labels[start + i]:
@@ -342,7 +345,8 @@ def e_step(
                 root = root * load(root_u, k, i) if nu < np.inf else root
                 pull = pull + root * root
                 store(scores, k, i, root)
-            sums[k, 0, d] += total(count)
+            # With no numeric column, the two sums are one.
+            sums[k, 0, d] += total(count) if d else 0.0
             sums[k, d, d] += total(pull)
             kept = by_row[_KEPT].view(np.intp)
             roots = part(scores[k], 0, 1, width)

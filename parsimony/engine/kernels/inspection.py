@@ -54,7 +54,7 @@ def inspect(
     """
     n, d = covariances.shape[0], covariances.shape[1]
     most_shape, most_size, row = thresholds[0], thresholds[1], thresholds[2]
-    square, other = scratch[0, :d], scratch[1, :d]
+    square, other, precisions = scratch[0, :d], scratch[1, :d], scratch[1, d]
     fewest, smallest, largest, singular, flat, spike, column = 0, 0, 0, -1, -1, -1, 0
     for k in range(n):
         covariance, whitener = covariances[k], whiteners[k]
@@ -66,10 +66,12 @@ def inspect(
             singular = k if singular < 0 or counts[k] < counts[singular] else singular
             continue
         trace, inverse_trace = 0.0, 0.0
+        for i in range(d):
+            precisions[i] = 0.0
+            for j in range(i + 1):
+                precisions[j] += whitener[i, j] * whitener[i, j]
         for j in range(d):
-            precision = 0.0
-            for i in range(d):
-                precision += whitener[i, j] * whitener[i, j]
+            precision = precisions[j]
             trace, inverse_trace = trace + covariance[j, j], inverse_trace + precision
             is_piled = len(means) > 0 and (means[k, j] - floors[1, j]) ** 2 < floors[2, j]
             if precision * floors[0, j] >= 1 or (is_piled and covariance[j, j] < floors[2, j]):

@@ -70,6 +70,11 @@ def iterate(state: Array, problem: Problem, work: Array) -> float:
         / problem.total
     )
     penalty = 0.0
+    if plan["n_levels"]:
+        penalty = 2 * call_at(
+            plan["update_levels"],
+            (moments.tallies, problem.ends, problem.overall, plan["kappa"], mixture.probabilities),
+        )
     for k in range(n):
         copy(moments.means[k], mixture.centres[k])
         mixture.proportions[k] *= min(clustered, 1.0) if plan["noise"] > -np.inf else 1.0
@@ -179,13 +184,24 @@ def _e_step(
     sums = part(work, plan["sums"], plan["n"], plan["d"] + 1, plan["d"] + 1)
     for i in range(plan["sums"], plan["table"]):
         work[np.uintp(i)] = 0.0
+    by_level = part(work, plan["by_level"], plan["n"] + 1, plan["n_levels"] + 1)
+    if plan["n_levels"]:
+        call_at(
+            plan["score_levels"],
+            (problem.codes, mixture.probabilities, problem.overall, by_level, problem.scores),
+        )
     log_likelihood: float = call_at(plan["e_step"], (
         problem.values, problem.weights, problem.labels, problem.owners, mixture.proportions,
         mixture.centres, mixture.whiteners, mixture.log_determinants, plan["nu"], noise,
-        plan["depth"], part(work, 0, 0, 0), sums, scratch,
+        plan["depth"], problem.scores, sums, scratch,
     ))  # fmt: skip
     call_at(
         plan["finish"],
         (sums, mixture.centres, plan["depth"], moments.counts, moments.means, moments.matrices),
     )
+    if plan["n_levels"]:
+        call_at(
+            plan["tally_levels"],
+            (problem.codes, problem.weights, problem.scores, by_level, moments.tallies),
+        )
     return log_likelihood

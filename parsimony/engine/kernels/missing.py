@@ -79,7 +79,8 @@ def _with_missing(
                 found += 1
         same, m = same and found == m, found
         label = labels[i] if len(labels) else -1
-        top = own_noise = noise[i] if label < 0 else -np.inf
+        own_noise = noise[i] + out[i, n_components] if len(out) else noise[i]
+        top = own_noise = own_noise if label < 0 else -np.inf
         for k in range(n_components):
             if not same:
                 block = _condition(precisions[k], absent[:m], covariances[k], slopes[k], spare)
@@ -103,6 +104,7 @@ def _with_missing(
                 u[k] = (nu + d - m) / (nu + distance)
                 distance = (nu + d - m) * math.log1p(distance / nu)
             scores[k] = constants[k] - distance / 2 if label < 0 or label == owners[k] else -np.inf
+            scores[k] += out[i, k] if len(out) else 0.0
             top = max(top, scores[k])
         total = own_noise = math.exp(own_noise - top)
         for k in range(n_components):

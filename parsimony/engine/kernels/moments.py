@@ -55,6 +55,12 @@ def extrapolate(history: Array, covariances: Array, longest: float, ahead: Array
             weight = 1 / x2[k] if i < 0 else x2[k] / covariances[k, i, i]
             r, v = x1[at] - x0[at], (x2[at] - x1[at]) - (x1[at] - x0[at])
             first, second = first + weight * r * r, second + weight * v * v
+    for at in range(n * (1 + d + d * d), len(ahead)):
+        r, v = x1[at] - x0[at], (x2[at] - x1[at]) - (x1[at] - x0[at])
+        first, second = (
+            first + r * r / (x2[at] + x2[0] / 100),
+            second + v * v / (x2[at] + x2[0] / 100),
+        )
     t = min(math.sqrt(first / second), longest) if second > 0 else 1.0
     b0, b1, valid = (1 - t) * (1 - t), 2 * t * (1 - t), True
     for k in range(n):
@@ -74,4 +80,7 @@ def extrapolate(history: Array, covariances: Array, longest: float, ahead: Array
                 change -= (s0 * a + s1 * b) * (s0 * u + s1 * v)
                 ahead[at] = ahead[matrix + j * d + i] = x2[at] + change
             valid = valid and ahead[k] > 0 and ahead[matrix + i * d + i] >= 0
+    # A level's tally may near 0 but not reach it, since EM could never raise it again.
+    for at in range(n * (1 + d + d * d), len(ahead)):
+        ahead[at] = max(x2[at] + b0 * (x0[at] - x2[at]) + b1 * (x1[at] - x2[at]), x2[at] / 10)
     return t if valid else 0.0

@@ -16,17 +16,19 @@ RUNNING, CONVERGED, GAVE_UP, COLLAPSED = range(4)
 
 # In the order in which they lie. Moments run up to `groups`, and the structure to `proportions`.
 STATE_PARTS = (
-    "counts", "means", "matrices", "groups", "common", "variable", "covariances", "proportions",
-    "log_determinants", "centres", "whiteners", "end",
+    "counts", "means", "matrices", "tallies", "groups", "common", "variable", "covariances",
+    "proportions", "log_determinants", "centres", "whiteners", "probabilities", "end",
 )  # fmt: skip
 # The work array begins with a saved state.
-WORK_PARTS = ("history", "unmoved", "sums", "table", "squares", "scratch")
+WORK_PARTS = ("history", "unmoved", "sums", "table", "squares", "by_level", "scratch")
 # Called by address, so that each compiles once.
 KERNELS = ("m_step", "inspect", "e_step", "finish", "extrapolate", "iterate", "em_loop")
-_SIZES = ("n", "n_groups", "d", "depth", "regroups")
+# Compiled only for data with categorical columns.
+LEVEL_KERNELS = ("update_levels", "score_levels", "tally_levels")
+_SIZES = ("n", "n_groups", "d", "n_levels", "depth", "regroups")
 _REALS = ("nu", "noise", "kappa", "prior_log_determinant")
 PLAN = np.dtype(
-    [(name, np.intp) for name in (*STATE_PARTS, *WORK_PARTS, *KERNELS, *_SIZES)]
+    [(name, np.intp) for name in (*STATE_PARTS, *WORK_PARTS, *KERNELS, *LEVEL_KERNELS, *_SIZES)]
     + [(name, float) for name in _REALS]
 )
 """Where each part begins, where each kernel lies, and the model's numbers."""
@@ -40,7 +42,9 @@ class Problem(NamedTuple):
         owners, held: Each component's label; and each label's proportion, or empty.
         prior, resolution: (d, d), or empty.
         thresholds, floors, settings: As for `inspect` and the family's M-step.
-        values, weights, labels, total: The rows, and the sum of their weights.
+        ends, overall: As in `Categories`, or empty.
+        values, weights, labels, codes, total: The rows, and the sum of their weights.
+        scores: Room for the E-step's `out`, which is empty without categorical columns.
     """
 
     plan: NDArray[np.void]
@@ -51,10 +55,14 @@ class Problem(NamedTuple):
     thresholds: Array
     floors: Array
     settings: Array
+    ends: Indices
+    overall: Array
     values: Array
     weights: Array
     labels: Indices
+    codes: Indices
     total: float
+    scores: Array
 
 
 class Moments(NamedTuple):
@@ -63,6 +71,7 @@ class Moments(NamedTuple):
     counts: Array
     means: Array
     matrices: Array
+    tallies: Array
 
 
 class Structure(NamedTuple):
@@ -81,6 +90,7 @@ class Mixture(NamedTuple):
     log_determinants: Array
     centres: Array
     whiteners: Array
+    probabilities: Array
 
 
 @subroutine
@@ -91,6 +101,7 @@ def parts_of(state: Array, plan: np.void) -> tuple[Moments, Structure, Mixture]:
         part(state, plan["counts"], n),
         part(state, plan["means"], n, d),
         part(state, plan["matrices"], n, d, d),
+        part(state, plan["tallies"], n, plan["n_levels"]),
     )
     structure = Structure(
         part(state, plan["groups"], n).view(np.intp),
@@ -103,6 +114,7 @@ def parts_of(state: Array, plan: np.void) -> tuple[Moments, Structure, Mixture]:
         part(state, plan["log_determinants"], n),
         part(state, plan["centres"], n, d),
         part(state, plan["whiteners"], n, d, d),
+        part(state, plan["probabilities"], n, plan["n_levels"]),
     )
     return moments, structure, mixture
 

@@ -119,7 +119,7 @@ def bounds_reached(
     covariances: Array, c_shape: float | None, c_volume: float | None
 ) -> tuple[str, ...]:
     """The names of the user's own bounds, None meaning automatic, on which the covariances rest."""
-    if c_shape is None and c_volume is None:
+    if (c_shape is None and c_volume is None) or not covariances.size:
         return ()
     whiteners, log_determinants = whiten(covariances)
     ratios = {
@@ -139,7 +139,8 @@ def _shape_ratios(covariances: Array, whiteners: Array) -> Array:
 
 
 def _auto_shape(covariance: Array) -> float:
-    variances = np.diag(covariance)
+    if not len(variances := np.diag(covariance)):
+        return AUTO_SHAPE_FACTOR
     variances = variances[variances > 0]
     scales = float(variances.max() / variances.min()) if len(variances) else 1.0
     whiteners, log_determinants = whiten(covariance[None])

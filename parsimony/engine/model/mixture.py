@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -15,8 +15,13 @@ from parsimony.engine.kernels.inspection import whiten
 from parsimony.engine.kernels.missing import e_step_missing
 from parsimony.engine.kernels.moments import finish_moments
 from parsimony.engine.model.moments import Moments, flat_size
+from parsimony.engine.parts.base import Part
+from parsimony.engine.parts.categories import Categories, label_tallies
 from parsimony.engine.parts.noise import Noise
 from parsimony.engine.parts.tails import GAUSSIAN, Tails
+
+Sums: TypeAlias = tuple[float, Array, Array | float]
+"""Of a pass: the log-likelihood, the kernels' `sums`, and any levels' tallies."""
 
 
 class RowResults(NamedTuple):
@@ -43,6 +48,7 @@ class Mixture:
     tails: Tails = GAUSSIAN
     noise: Noise | None = None
     owners: Indices | None = None
+    categories: Categories | None = None
 
     @classmethod
     def of(
@@ -53,10 +59,11 @@ class Mixture:
         tails: Tails = GAUSSIAN,
         noise: Noise | None = None,
         owners: Indices | None = None,
+        categories: Categories | None = None,
     ) -> "Mixture":
         """From positive definite covariances (K, d, d)."""
         proportions, means = (np.array(part, float, order="C") for part in (proportions, means))
-        return cls(proportions, means, *whiten(covariances), tails, noise, owners)
+        return cls(proportions, means, *whiten(covariances), tails, noise, owners, categories)
 
     @property
     def noise_proportion(self) -> float:
@@ -68,14 +75,21 @@ class Mixture:
         parts = (self.proportions, self.means, self.whiteners, self.log_determinants)
         proportions, means, whiteners, log_determinants = (part.take(order, 0) for part in parts)
         owners = None if self.owners is None else self.owners[order]
-        return Mixture(
-            proportions, means, whiteners, log_determinants, self.tails, self.noise, owners
-        )
+        rest = (self.tails, self.noise, owners, self.categories and self.categories.take(order))
+        return Mixture(proportions, means, whiteners, log_determinants, *rest)
 
-    def _run(self, depth: int, block: Block, out: Array | None = None) -> tuple[float, Array]:
+    def fitted_parts(self, settled: Iterable[Part]) -> tuple[Part, ...]:
+        """Those, with this mixture's own in place of the ones that EM updates."""
+        own: dict[type, Part] = {type(each): each for each in (self.tails, self.categories) if each}
+        return tuple(own.get(type(part), part) for part in settled)
+
+    def _run(self, depth: int, block: Block, out: Array | None = None) -> Sums:
         n, d = self.means.shape
-        sums, out = np.zeros((n, d + 1, d + 1)), np.empty((0, 0)) if out is None else out
-        rows = (block.values, block.weights, block.labels)
+        if out is None:
+            out = self._room(block) if self.categories else np.empty((0, 0))
+        if self.categories:
+            self.categories.score(block, out)
+        sums, rows = np.zeros((n, d + 1, d + 1)), (block.values, block.weights, block.labels)
         owners = np.arange(n) if self.owners is None else self.owners
         parts = (self.proportions, self.means, self.whiteners, self.log_determinants)
         given = (*rows, owners, *parts, self.tails.nu)
@@ -84,15 +98,24 @@ class Mixture:
             by_row = (
                 self.noise.log_marginals(block.values) if self.noise else np.zeros(len(rows[0]))
             )
-            return e_step_missing(*given, share + by_row, depth, out, sums), sums
-        noise = share + self.noise.log_density if self.noise else share
-        return e_step(*given, noise, depth, out, sums, np.empty(scratch_size(n, d))), sums
+            total = e_step_missing(*given, share + by_row, depth, out, sums)
+        else:
+            noise = share + self.noise.log_density if self.noise else share
+            total = e_step(*given, noise, depth, out, sums, np.empty(scratch_size(n, d)))
+        if self.categories and depth != NO_MOMENTS:
+            return total, sums, self.categories.tally(block, out)
+        return total, sums, 0.0
 
-    def _sums(self, rows: Rows, depth: int) -> tuple[float, Array]:
+    def _room(self, block: Block) -> Array:
+        """The kernels' `out`."""
+        n, d = self.means.shape
+        return np.zeros((len(block.values), n + 2 + d * block.has_missing))
+
+    def _sums(self, rows: Rows, depth: int) -> Sums:
         if rows.only_block is not None:
             return self._run(depth, rows.only_block)
         parts = rows.map(functools.partial(self._run, depth))
-        return functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+        return functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), parts)
 
     def log_likelihood(self, rows: Rows) -> float:
         """sum_i w_i log sum_k pi_k f(x_i | mu_k, Sigma_k), over its label's k if it has one."""
@@ -105,8 +128,10 @@ class Mixture:
         pools = reads == "pooled" and rows.only_block is None and not rows.has_missing
         pools = pools and self.tails.is_gaussian and self.noise is None
         depth = DIAGONAL if pools or reads == "diagonal" else FULL
-        log_likelihood, sums = self._sums(rows, depth)
-        moments = Moments.from_flat(np.empty(flat_size(n, d)), n, d, depth == FULL)
+        log_likelihood, sums, tallies = self._sums(rows, depth)
+        size = flat_size(n, d, rows.n_levels if self.categories else 0)
+        moments = Moments.from_flat(np.empty(size), n, d, depth == FULL)
+        moments.tallies[:] = tallies
         finish_moments(sums, self.means, depth, moments.counts, moments.means, moments.matrices)
         if pools:
             pooled = _pool_by_subtraction(rows, moments)
@@ -115,8 +140,7 @@ class Mixture:
 
     def results(self, block: Block) -> RowResults:
         """What the mixture says of each row. For assigning a row, noise has no edge."""
-        n, d = self.means.shape
-        out = np.zeros((len(block.values), n + 2 + d * block.has_missing))
+        n, out = len(self.means), self._room(block)
         self._run(NO_MOMENTS, block, out)
         completed = out[:, n + 2 :] if block.has_missing else block.values
         if self.noise and block.has_missing:
@@ -151,6 +175,9 @@ class Mixture:
             if self.noise is None:
                 return results.log_densities
             noise = math.log(self.noise_proportion) + self.noise.log_densities(block)
+            if self.categories:
+                self.categories.score(block, scores := self._room(block))
+                noise += scores[:, len(self.means)]
             return np.asarray(np.logaddexp(results.log_densities, noise))
 
         return attrs.evolve(self, noise=None).collect(rows, pick, np.empty(len(rows)))
@@ -190,7 +217,7 @@ def _pool_by_subtraction(rows: Rows, diagonal: Moments) -> Moments | None:
     if not np.allclose(np.diag(within), np.diag(diagonal.pooled()), rtol=1e-10, atol=0):
         return None
     matrices = np.tile((within + within.T) / 2, (len(diagonal), 1, 1))
-    return Moments(diagonal.counts, diagonal.means, matrices, is_full=False)
+    return Moments(diagonal.counts, diagonal.means, matrices, False, diagonal.tallies)
 
 
 def label_moments(rows: Rows, labels: Indices, n_labels: int) -> Moments:
@@ -213,4 +240,9 @@ def label_moments(rows: Rows, labels: Indices, n_labels: int) -> Moments:
     else:
         mixture.means[:] = rows.mean_and_covariance[0] if rows.has_missing else rows.read(slice(1))
         mixture.means = mixture.e_step(labelled, "diagonal")[1].means
-    return mixture.e_step(labelled)[1]
+    moments = mixture.e_step(labelled)[1]
+    return (
+        attrs.evolve(moments, tallies=label_tallies(labelled, n_labels))
+        if rows.n_levels
+        else moments
+    )

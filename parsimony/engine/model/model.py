@@ -15,6 +15,7 @@ from parsimony.engine.model.mixture import Mixture
 from parsimony.engine.model.moments import Moments
 from parsimony.engine.model.specification import Specification
 from parsimony.engine.parts.base import Part, find
+from parsimony.engine.parts.categories import Categories
 from parsimony.engine.parts.noise import Noise
 from parsimony.engine.parts.prior import Prior
 from parsimony.engine.parts.resolution import Resolution
@@ -57,6 +58,7 @@ class Model:
         self.owners = specification.owners if max(specification.per_label or [1]) > 1 else None
         self.prior, self.noise = find(parts, Prior), find(parts, Noise)
         self.tails, self.resolution = find(parts, Tails) or GAUSSIAN, find(parts, Resolution)
+        self.categories = find(parts, Categories)
 
     def with_tails(self, tails: Tails) -> "Model":
         """With another nu, if it has one."""
@@ -108,15 +110,19 @@ class Model:
             log_dets = log_dets + self.resolution.traces(whiteners)
         if self.noise:
             proportions = proportions * min(counts.sum() / total, 1.0)
-        return Mixture(
-            proportions, moments.means, whiteners, log_dets, self.tails, self.noise, owners
-        )
+        kappa = self.prior.weight if self.prior else 0.0
+        categories = self.categories and self.categories.updated(moments.tallies, kappa)
+        rest = (self.tails, self.noise, owners, categories)
+        return Mixture(proportions, moments.means, whiteners, log_dets, *rest)
 
     def penalty(self, mixture: Mixture) -> float:
         """What the prior takes off the log-likelihood to give the objective."""
         if self.prior is None:
             return 0.0
-        return self.prior.penalty(mixture.whiteners, self.plain(mixture).log_determinants)
+        penalty = self.prior.penalty(mixture.whiteners, self.plain(mixture).log_determinants)
+        return penalty + (
+            mixture.categories.penalty(self.prior.weight) if mixture.categories else 0
+        )
 
     def plain(self, mixture: Mixture) -> Mixture:
         """The density itself. In EM, log determinants also carry the resolution's traces."""

@@ -11,7 +11,10 @@ from numpy.typing import DTypeLike
 
 from parsimony.contract import Array, CovarianceFamily, Indices, SimilarityCriterion
 from parsimony.contract.criterion import label_of
+from parsimony.engine.model.latent_classes import LatentClasses
 from parsimony.engine.parts.base import Part
+from parsimony.engine.parts.noise import Noise
+from parsimony.engine.parts.prior import Prior
 from parsimony.engine.shapes import Shape
 
 Task: TypeAlias = Literal["clustering", "discriminant", "matrices"]
@@ -154,6 +157,11 @@ class Specification:
         known = len(self.per_label) or (self.n_components if self.equal_weights else 1)
         count += self.n_components * (d + 1) - known
         return count + sum([part.n_parameters for part in settled])
+
+    def without_numbers(self) -> "Specification":
+        """For a table of categories alone, on which only a prior and noise have anything to act."""
+        parts = tuple(part for part in self.parts if part.kind in (Prior, Noise))
+        return attrs.evolve(self, criterion=LatentClasses(), n_groups=1, groups=None, parts=parts)
 
     def check(self, d: int) -> None:
         """Refuse a grouping that does not fit K, an unsupported d, and bounds that go unheeded."""

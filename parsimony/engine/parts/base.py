@@ -12,7 +12,7 @@ from typing import ClassVar, Protocol, TypeVar
 import attrs
 
 from parsimony.contract import Array
-from parsimony.engine.data.columns import ColumnMap
+from parsimony.engine.data.columns import ColumnMap, Columns
 from parsimony.engine.data.dataset import Dataset
 from parsimony.engine.data.rows import Block, Rows
 
@@ -55,12 +55,14 @@ class Part:
         is_map: Whether it acts on the columns, and so is settled before the others.
         is_penalty: Whether it makes EM maximise something other than the likelihood.
         depends_on_k: Whether it is settled afresh for each number of components.
+        follows_data: Whether it comes with the data's columns, so that no specification lists it.
     """
 
     settles_to: ClassVar[type["Part"] | None] = None
     is_map: ClassVar[bool] = False
     is_penalty: ClassVar[bool] = False
     depends_on_k: ClassVar[bool] = False
+    follows_data: ClassVar[bool] = False
 
     @property
     def kind(self) -> type["Part"]:
@@ -102,3 +104,9 @@ def find(parts: Iterable[object], kind: type[Wanted]) -> Wanted | None:
         if isinstance(part, kind):
             return part
     return None
+
+
+def parts_of(columns: Columns) -> tuple[Part, ...]:
+    """Those that act on the columns, in their order."""
+    every: tuple[object, ...] = (columns.subspace, *columns.maps)
+    return tuple(each for each in every if isinstance(each, Part))

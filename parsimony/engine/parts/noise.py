@@ -36,7 +36,7 @@ class Noise(Part):
 
     @property
     def n_parameters(self) -> int:
-        return 2
+        return 1 + bool(len(self.axes))
 
     @staticmethod
     def proportion(others: Array) -> float:
@@ -70,7 +70,7 @@ class Noise(Part):
         """(n,): of rows that may be new, and so lie a little outside the box."""
         low, high = self.ranges if block.has_missing else self.box
         points = block.values if block.has_missing else block.values @ self.axes
-        rounding = 1e-9 * (high - low) + 1e-13 * np.abs(self.ranges).max()
+        rounding = 1e-9 * (high - low) + 1e-13 * np.abs(self.ranges).max(initial=0)
         beyond = np.nan_to_num(np.maximum(np.maximum(low - points, points - high) - rounding, 0))
         # 1 / (1 + t / s)^2 has the mass s on each of the 2 d sides.
         falls = 2 * np.log1p(beyond / (high - low) * (2 * len(low) / _MASS_OUTSIDE)).sum(axis=1)
@@ -98,7 +98,7 @@ class WithNoise(Part):
         ranges = extremes(np.concatenate(list(rows.map(lambda block: extremes(block.values)))))
         boxes = [Noise(np.eye(rows.n_features), ranges, ranges)]
         variances, axes = np.linalg.eigh(context.covariance)
-        if self.may_turn and variances[0] > 1e-14 * variances[-1]:
+        if self.may_turn and len(axes) and variances[0] > 1e-14 * variances[-1]:
             parts = rows.map(functools.partial(_extent, context.completed, axes))
             boxes.append(Noise(axes, extremes(np.concatenate(list(parts))), ranges))
         return max(boxes, key=lambda noise: noise.log_density)

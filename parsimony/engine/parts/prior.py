@@ -79,7 +79,7 @@ class WithPrior(Part):
 def definite(centre: Array, variances: Array) -> Array:
     """`centre` (d, d), or a positive diagonal if it is near singular beside `variances`."""
     whiteners, log_determinants = whiten(centre[None])
-    if np.isnan(log_determinants[0]) or ((whiteners[0] ** 2).sum(axis=0) * variances).max() >= 1e10:
+    if np.isnan(log_determinants[0]) or ((whiteners[0] ** 2).sum(axis=0) * variances >= 1e10).any():
         own = np.diag(centre)
         centre = np.diag(np.where(own > 1e-10 * variances, own, variances / 100))
     return np.ascontiguousarray(centre)

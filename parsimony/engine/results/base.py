@@ -134,6 +134,8 @@ class FamilyFit(Fitted):
         if self.saved_spectrum is not None:
             return self.saved_spectrum
         axes = np.empty_like(self.covariances)
+        if not axes.size:
+            return Spectrum(np.ones(len(axes)), np.empty(axes.shape[:2]), axes)
         values = np.empty(axes.shape[:2])
         for group, common in enumerate(self.common):
             own = self.groups == group

@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, TypeVar
 
 import attrs
@@ -13,8 +13,10 @@ from parsimony.contract import Array, Indices
 from parsimony.engine.data.columns import Columns
 from parsimony.engine.data.rows import Rows, Values, scan
 from parsimony.engine.model.mixture import Mixture
-from parsimony.engine.parts.base import Part, find
+from parsimony.engine.parts.base import Part, find, parts_of
+from parsimony.engine.parts.categories import Categories
 from parsimony.engine.parts.noise import Noise
+from parsimony.engine.parts.subspace import Subspace
 from parsimony.engine.parts.tails import GAUSSIAN, Tails
 from parsimony.engine.results.base import FamilyFit
 from parsimony.engine.results.imputation import Statistic, filled
@@ -62,12 +64,27 @@ class FittedModel(FamilyFit):
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return (*(each for each in self.columns.maps if isinstance(each, Part)), *self.other_parts)
+        return (*parts_of(self.columns), *self.other_parts)
+
+    @property
+    def requests(self) -> tuple[Part, ...]:
+        """`parts`, for a specification that is to hold them as they were settled."""
+        return tuple(part for part in self.parts if not part.follows_data)
 
     @functools.cached_property
     def names(self) -> list[str]:
+        return self.columns.names(self.header)
+
+    @property
+    def needed(self) -> list[str]:
+        """The names of all the input columns that it reads, categorical ones included."""
         names = self.header.names
-        return [names[column] for column in self.columns.used]
+        return [names[column] for column in self.columns.needed]
+
+    @functools.cached_property
+    def measured(self) -> list[str]:
+        """The names of the u numeric input columns that it uses: `names`, unless in a subspace."""
+        return self.columns.measured(self.header)
 
     @property
     def component_names(self) -> list[str]:
@@ -91,6 +108,16 @@ class FittedModel(FamilyFit):
         return find(self.other_parts, Noise)
 
     @property
+    def categories(self) -> Categories | None:
+        """The categorical columns' probabilities, if there are any."""
+        return find(self.other_parts, Categories)
+
+    @property
+    def subspace(self) -> Subspace | None:
+        """That in which the components lie, if it is not the whole space."""
+        return find(self.parts, Subspace)
+
+    @property
     def noise_proportion(self) -> float:
         """0 if there is no noise component."""
         return Noise.proportion(self.proportions) if self.noise else 0.0
@@ -105,7 +132,7 @@ class FittedModel(FamilyFit):
     @functools.cached_property
     def mixture(self) -> Mixture:
         """The density in the modelled columns."""
-        parts = (self.tails, self.noise, self.specification.owners)
+        parts = (self.tails, self.noise, self.specification.owners, self.categories)
         return Mixture.of(self.proportions, self.means, self.covariances, *parts)
 
     def _by_rows(self, values: Values, threads: int, task: Callable[[Rows], ByRow]) -> ByRow:
@@ -141,7 +168,7 @@ class FittedModel(FamilyFit):
 
         def densities(rows: Rows) -> Array:
             logs, columns = self.mixture.log_densities(rows), self.columns
-            if input_units or not columns.is_linear:
+            if input_units or columns.has_jacobian:
                 logs += np.concatenate(
                     scan(rows.values, lambda x: columns.log_jacobians(x, input_units))
                 )
@@ -154,15 +181,23 @@ class FittedModel(FamilyFit):
         return self._by_rows(values, threads, self.mixture.completed)
 
     def imputed(self, values: Values, threads: int = 1, statistic: Statistic = "mean") -> Array:
-        """(N, D), with each missing value at this statistic of its law given the observed ones."""
+        """(N, D), with each missing value at this statistic of its law given the observed ones.
+
+        A missing category gets its most probable level.
+        """
         pick = functools.partial(filled, self.mixture, self.columns, statistic)
 
         def whole(rows: Rows) -> Array:
-            given, used = (
-                rows.values[:],
-                self.mixture.collect(rows, pick, np.empty((len(rows), self.n_features))),
-            )
-            return np.where(np.isnan(given), self.columns.widened(used), given)
+            given = rows.values[:]
+            if self.subspace:
+                used = self.subspace.filled(given[:, self.columns.used])
+            else:
+                used = self.mixture.collect(rows, pick, np.empty((len(rows), self.n_features)))
+            found = self.columns.widened(used)
+            if self.categories:
+                posteriors = self.mixture.posteriors(rows)
+                found[:, self.columns.coded] = self.categories.likeliest(posteriors)
+            return np.where(np.isnan(given), found, given)
 
         return self._by_rows(values, threads, whole)
 
@@ -172,16 +207,37 @@ class FittedModel(FamilyFit):
 
     def draw(self, components: Indices, rng: np.random.Generator) -> Array:
         """(n, D): a row from each of these components, in the input's units."""
-        return self.columns.widened(self.columns.in_input_units(self.mixture.draw(components, rng)))
+        used = self.columns.in_input_units(self.mixture.draw(components, rng))
+        rows = self.columns.widened(self.subspace.draw(used, rng) if self.subspace else used)
+        if self.categories:
+            rows[:, self.columns.coded] = self.categories.draw(components, rng)
+        return rows
 
     @property
     def centres_and_spreads(self) -> tuple[Array, Array]:
-        """Two (K, d), in the input's units: the median, and half the range of the middle 68%."""
+        """Two (K, u), in the input's units: the median, and half the range of the middle 68%."""
+        if self.subspace:
+            variances = self.subspace.column_variances(self.covariances * self.tails.spread**2)
+            return self.subspace.invert(self.means), np.sqrt(variances)
         reach = np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2)) * self.tails.spread
         low, centre, high = self.columns.in_input_units(
             self.means + np.array([-reach, 0 * reach, reach])
         )
         return centre, (high - low) / 2
+
+    def in_columns(self, places: Sequence[int]) -> "FittedModel":
+        """The components of a model in a subspace, as seen in some of the `measured` columns.
+
+        It is for showing them: the family's own parameters and any noise do not carry over.
+        """
+        assert self.subspace is not None
+        return attrs.evolve(
+            self,
+            columns=Columns.plain(self.columns.used[list(places)], np.zeros(self.header.width)),
+            other_parts=(self.tails,),
+            means=self.subspace.invert(self.means)[:, places],
+            covariances=self.subspace.covariances(self.covariances, places),
+        )
 
 
 def by_rows(values: Values, task: Callable[[Array], ByRow]) -> ByRow:

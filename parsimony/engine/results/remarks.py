@@ -30,12 +30,14 @@ def redundant_components(model: FittedModel, assigned: Indices | None) -> list[N
     notes = [Note("idle_components", numbers=tuple(idle))] * bool(idle)
     covariances, log_determinants = model.covariances, model.mixture.log_determinants
     variances = np.diagonal(covariances, axis1=1, axis2=2)
+    alike = model.categories.overlaps() if model.categories else np.ones((len(variances),) * 2)
     for a, b in itertools.combinations(range(model.n_components), 2):
         offset = model.means[a] - model.means[b]
         # One column alone bounds the distance from below, and rules out most pairs.
-        if (offset**2 / (variances[a] + variances[b])).max() / 4 < _NEARLY_THE_SAME:
+        if (offset**2 / (variances[a] + variances[b])).max(initial=0) / 4 < _NEARLY_THE_SAME:
             middle = (covariances[a] + covariances[b]) / 2
             unlike = np.linalg.slogdet(middle)[1] - log_determinants[[a, b]].mean()
-            if offset @ np.linalg.solve(middle, offset) / 8 + unlike / 2 < _NEARLY_THE_SAME:
+            distance = offset @ np.linalg.solve(middle, offset) / 8 + unlike / 2
+            if distance - np.log(alike[a, b] + 1e-300) < _NEARLY_THE_SAME:
                 return [*notes, Note("twin_components", numbers=(a, b))]
     return notes

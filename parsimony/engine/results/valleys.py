@@ -4,6 +4,7 @@ import itertools
 
 import attrs
 import numpy as np
+from scipy.linalg import eigh
 from scipy.special import expit
 from scipy.stats import binom
 
@@ -19,6 +20,9 @@ from parsimony.engine.results.fitted_model import FittedModel
 
 # A valley is under this share of the lower peak, and the rows show it at this level.
 DEPTH, LEVEL = 0.75, 0.01
+# Bhattacharyya's coefficient of two equal Gaussians that have such a valley. Categories have no
+# valleys, so they divide two components if they overlap less than this.
+OVERLAP = 0.39
 _STEPS = expit(np.linspace(-12, 12, 97))
 
 
@@ -34,6 +38,7 @@ def separate_clusters(model: FittedModel, data: Dataset) -> Indices:
         covariances = covariances + 3 * resolution.covariance
     mixture = Mixture.of(model.proportions, model.means, covariances, model.tails)
     precisions, peaks = np.linalg.inv(covariances), mixture.log_densities(Rows(model.means))
+    alike = model.categories.overlaps() if model.categories else np.ones((len(peaks),) * 2)
     passes = []
     for a, b in itertools.combinations(range(model.n_components), 2):
         line = _ridgeline(model.means[[a, b]], precisions[[a, b]])
@@ -46,7 +51,7 @@ def separate_clusters(model: FittedModel, data: Dataset) -> Indices:
     values, assigned = model.mixture.completed(rows), model.mixture.assign(rows)
     weights, clusters = rows.weights_of(slice(None)) / rows.unit, np.arange(model.n_components)
     divided: set[frozenset[int]] = set()
-    for height, a, b, lowest in sorted(passes, key=lambda each: -each[0]):
+    for height, a, b, lowest in sorted(passes, key=lambda each: (-each[0], -alike[each[1:3]])):
         first, second = clusters[[a, b]].tolist()
         if first == second or {first, second} in divided:
             continue
@@ -54,7 +59,9 @@ def separate_clusters(model: FittedModel, data: Dataset) -> Indices:
         axis = np.linalg.solve(covariances[a] + covariances[b], model.means[b] - model.means[a])
         places = np.array([model.means[a], lowest, model.means[b]]) @ axis
         is_deep = height < np.log(DEPTH) + min(peaks[clusters == c].max() for c in (first, second))
-        if is_deep and _rows_dip(values[own] @ axis, weights[own], places):
+        if alike[a, b] < OVERLAP or (
+            is_deep and _rows_dip(values[own] @ axis, weights[own], places)
+        ):
             divided.add(frozenset((first, second)))
         else:
             clusters[clusters == second] = first
@@ -63,12 +70,13 @@ def separate_clusters(model: FittedModel, data: Dataset) -> Indices:
 
 def _ridgeline(means: Array, precisions: Array) -> Array:
     """Points (S, d) of the curve that holds every mode and saddle of two Gaussians."""
-    shares = np.column_stack([1 - _STEPS, _STEPS])
-    pulls = shares @ (precisions @ (means - means[0])[:, :, None])[:, :, 0]
-    curve = (
-        means[0] + np.linalg.solve(np.tensordot(shares, precisions, 1), pulls[:, :, None])[:, :, 0]
-    )
-    return np.asarray(curve)
+    if not means.size:
+        return np.empty((len(_STEPS), 0))
+    # In these axes the first precision is I and the second diagonal.
+    ratios, axes = eigh(precisions[1], precisions[0])
+    pulls = _STEPS[:, None] * ratios
+    gap = (means[1] - means[0]) @ precisions[0] @ axes
+    return np.asarray(means[0] + (gap * pulls / (1 - _STEPS[:, None] + pulls)) @ axes.T)
 
 
 def _rows_dip(along: Array, weights: Array, places: Array) -> bool:

@@ -16,10 +16,12 @@ from parsimony.contract import Array
 from parsimony.contract.errors import FitError
 from parsimony.engine.em.stopping import StoppingRule
 from parsimony.engine.model.model import Fit, Model
+from parsimony.engine.model.moments import Moments, flat_size
+from parsimony.engine.model.packing import packed
 from parsimony.engine.search import grid_tasks
 from parsimony.engine.search.nesting import by_family, refit_from_nested, restore_order
 from parsimony.engine.search.runs import Search, leaving_noise
-from parsimony.parallel.workers import Workers
+from parsimony.parallel.workers import Item, Workers
 
 Outcome = Fit | FitError
 
@@ -35,6 +37,7 @@ N_CONTENDERS, _LOOSER = 24, 500
 _REACH = 0.1
 # Without a smaller K to split, grouped models have few starts, so the best are searched alone.
 N_SEARCHED_ALONE = 4
+_LEAST_SERIAL = 200
 
 
 def search_grid(
@@ -62,33 +65,45 @@ class _Grid:
         models = [model for model in self._models if model.n_components == n_components]
         families = by_family(models)
         heads = [family[0] for family in families]
-        partitions = [
-            leaving_noise(heads[0], search.sample.partition(n_components, index, settings))
-            for index in range(settings.n_init if n_components > 1 else 1)
-        ]
+        count, d = settings.n_init if n_components > 1 else 1, heads[0].n_features
+
+        @functools.lru_cache(maxsize=count if d < _LEAST_SERIAL else 1)
+        def partition(index: int) -> Moments:
+            return leaving_noise(heads[0], search.sample.partition(n_components, index, settings))
+
         # The partitions are dealt out to the families; what one finds, the others start from.
-        share = math.ceil(len(partitions) / len(heads))
-        stack = np.array([moments.flat() for moments in partitions])
-        hands = stack.take(np.arange(len(heads) * share).reshape(-1, share), 0, mode="wrap")
-        tasks = [
-            (m, self._with_cuts(m, hand), self._with_one_fewer(m))
-            for m, hand in zip(heads, hands, strict=True)
-        ]
-        self._record(heads, self._workers.map(grid_tasks.fit_first, tasks))
+        share = math.ceil(count / len(heads))
+        for batch in self._batches(list(enumerate(heads))):
+            tasks = []
+            for place, model in batch:
+                hand = [partition((place * share + at) % count).flat() for at in range(share)]
+                tasks.append(
+                    (model, self._with_cuts(model, np.array(hand)), self._with_one_fewer(model))
+                )
+            self._record([m for _, m in batch], self._workers.map(grid_tasks.fit_first, tasks))
 
         winners = self._distinct_winners(heads)
         fitted = [model for model in heads if model in self._found and n_components > 1]
-        stack = np.array([fit.full_moments(search.rows).flat() for fit in winners])
-        trials = [
-            (m, self._found[m], stack.take(_others(self._found[m][0], winners), 0)) for m in fitted
-        ]
-        self._record(fitted, self._workers.map(grid_tasks.fit_from_others, trials))
+        others = [[winners[at] for at in _others(self._found[m][0], winners)] for m in fitted]
+        for pairs in self._batches(list(zip(fitted, others, strict=True))):
+            size = flat_size(n_components, d, search.rows.n_levels)
+            trials = [
+                (
+                    m,
+                    self._found[m],
+                    np.array([f.full_moments(search.rows).flat() for f in fits]).reshape(-1, size),
+                )
+                for m, fits in pairs
+            ]
+            self._record(
+                [m for m, _ in pairs], self._workers.map(grid_tasks.fit_from_others, trials)
+            )
 
         if families := [family for family in families if len(family) > 1]:
             winners = self._distinct_winners(heads)
             winners[1:] = sorted(winners[1:], key=lambda fit: fit.objective, reverse=True)
             sources = [fit.full_moments(search.rows) for fit in winners[:N_GROUPED]]
-            sources = sources or partitions[:1]
+            sources = sources or [partition(0)]
             variants = [
                 (rest, self._best(head), sources, list(map(self._with_one_fewer, rest)))
                 for head, *rest in families
@@ -96,6 +111,12 @@ class _Grid:
             outcomes = self._workers.map(grid_tasks.fit_variants, variants)
             self._record([m for f in families for m in f[1:]], itertools.chain(*outcomes))
         yield from self._finish(models, _LOOSER * settings.tol)
+
+    def _batches(self, items: list[Item]) -> list[list[Item]]:
+        """All at once or, where their starts take much memory, one at a time."""
+        return (
+            [items] if self._search.rows.n_features < _LEAST_SERIAL else [[each] for each in items]
+        )
 
     def _with_cuts(self, model: Model, hand: Array) -> Array:
         """One covariance for all components can be thin in a column, so that cuts of it pay."""
@@ -143,7 +164,7 @@ class _Grid:
     def _record(self, models: Sequence[Model], outcomes: Iterable[list[Fit] | FitError]) -> None:
         for model, outcome in zip(models, outcomes, strict=True):
             if not isinstance(outcome, FitError):
-                self._found[model] = outcome
+                self._found[model] = [packed(fit, model.n_features) for fit in outcome]
             elif model not in self._found:
                 self._final[model] = outcome
 
@@ -171,6 +192,7 @@ class _Grid:
                 yield model, level[model]
 
     def _keep(self, model: Model, outcome: Outcome) -> None:
+        outcome = packed(outcome, model.n_features) if isinstance(outcome, Fit) else outcome
         self._final[model] = outcome
         is_same_problem = not (self._search.sample.is_partial or model.tails.is_estimated)
         if isinstance(outcome, Fit) and outcome.n_iter and is_same_problem:

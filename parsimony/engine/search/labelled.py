@@ -48,6 +48,7 @@ def as_mixture_fit(model: Model, moments: Moments, fit: MatrixFit) -> Fit:
     traces = (mixture.whiteners @ moments.matrices * mixture.whiteners).sum(axis=(1, 2))
     costs = model.n_features * math.log(2 * math.pi) + mixture.log_determinants + traces
     complete = float(counts @ (np.log(mixture.proportions) - costs / 2))
+    complete += mixture.categories.log_likelihood(moments.tallies) if mixture.categories else 0
     objective = complete - model.penalty(mixture)
     return Fit(mixture, fit.structure, moments, complete, objective, fit.degeneracy, converged=True)
 
@@ -97,9 +98,9 @@ def _first_moments(rows: Rows, model: Model, settings: Settings) -> list[Moments
                 p.counts * (total / p.counts.sum()) for p, total in zip(parts, totals, strict=True)
             ]
             means, matrices = [p.means for p in parts], [p.matrices for p in parts]
-            starts.append(
-                Moments(np.concatenate(counts), np.concatenate(means), np.concatenate(matrices))
-            )
+            tallies = np.concatenate([p.tallies for p in parts])
+            stacked = np.concatenate(counts), np.concatenate(means), np.concatenate(matrices)
+            starts.append(Moments(*stacked, tallies=tallies))
     return [
         attrs.evolve(
             first.shrunk(rows.unit), counts=first.counts * (rows.total / first.counts.sum())
@@ -114,13 +115,18 @@ def _from_unlabelled(rows: Rows, own: Moments, settings: Settings) -> list[Momen
     One has the labels' own means. The others are k-means partitions, matched to the labels.
     """
     count, whole = len(own), rows.mean_and_covariance[1]
-    starts = [attrs.evolve(own, matrices=np.tile(whole / count ** (2 / len(whole)), (count, 1, 1)))]
+    starts = [
+        attrs.evolve(
+            own, matrices=np.tile(whole / count ** (2 / max(len(whole), 1)), (count, 1, 1))
+        )
+    ]
     sample = Sample.of(attrs.evolve(rows, labels=None), count, settings)
     for index in range(settings.n_init if len(sample.rows) >= count else 0):
         parts = sample.partition(count, index, settings)
         offsets = own.means[:, None] - parts.means
         precision = np.linalg.inv(parts.pooled() + 1e-6 * np.diag(np.diag(whole)))
         misfits = own.counts[:, None] * (offsets @ precision * offsets).sum(axis=2)
+        misfits -= 2 * own.tallies @ np.log(parts.tallies / parts.counts[:, None] + 1e-100).T
         starts.append(parts.take(linear_sum_assignment(misfits)[1]))
     return starts
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import xlogy
 
 from parsimony.contract import Array, Indices
 from parsimony.engine.data.rows import Rows
@@ -17,19 +18,31 @@ from parsimony.engine.model.moments import Moments, flat_size
 _SHRINKAGE = 0.1
 
 
-def split(source: Array, n: int, parents: Indices, draws: Array, into: int, signs: Array) -> Array:
-    """(S, M): as the kernel, for the flat moments of n components."""
-    d = draws.shape[1]
-    out = np.empty((len(parents), flat_size(n + 1, d)))
-    kernels.split(source, n, parents, draws * signs, signs, into, out, np.empty((2, d + 2, d)))
+def split(
+    source: Moments, parents: Indices, draws: Array, into: int, signs: Array,
+    rng: np.random.Generator,
+) -> Array:  # fmt: skip
+    """(S, M): as the kernel. The halves share each level's tally unevenly, at random."""
+    (n, d), n_levels = source.means.shape, source.tallies.shape[1]
+    out, scratch = np.empty((len(parents), flat_size(n + 1, d, n_levels))), np.empty((2, d + 2, d))
+    kernels.split(source.flat(), n, parents, draws * signs, signs, into, out, scratch)
+    for flat, parent in zip(out, parents, strict=True) if n_levels else ():
+        moved = source.tallies[parent] * rng.uniform(0.2, 0.8, n_levels)
+        tallies = np.insert(source.tallies, into, moved, 0)
+        tallies[parent + (parent >= into)] -= moved
+        flat[-tallies.size :] = tallies.ravel()
     return out
 
 
 def merged(moments: Moments, pairs: Indices) -> Array:
     """(S, M): flat moments with one component fewer, for each pair (keep, drop)."""
-    n, d = moments.means.shape
-    out = np.empty((len(pairs), flat_size(n - 1, d)))
+    (n, d), n_levels = moments.means.shape, moments.tallies.shape[1]
+    out = np.empty((len(pairs), flat_size(n - 1, d, n_levels)))
     kernels.merge(moments.flat(), n, d, pairs, out)
+    for flat, (keep, drop) in zip(out, pairs, strict=True) if n_levels else ():
+        tallies = moments.tallies.copy()
+        tallies[keep] += tallies[drop]
+        flat[(1 - n) * n_levels :] = np.delete(tallies, drop, 0).ravel()
     return out
 
 
@@ -39,7 +52,7 @@ def splits(rows: Rows, fit: Fit, n_groups: int, count: int, rng: np.random.Gener
     n = len(groups)
     parents = rng.permutation(n).take(range(count), mode="wrap")
     draws = rng.standard_normal((max(count - n, 0), rows.n_features))
-    moments = split(fit.full_moments(rows).flat(), n, parents, draws, n, rows.orientation)
+    moments = split(fit.full_moments(rows), parents, draws, n, rows.orientation, rng)
     sources = _with_a_copy(n).take(parents, 0)
     new_groups = groups.take(sources)
     if len(common) < n_groups:
@@ -72,6 +85,11 @@ def cheapest_merges(moments: Moments) -> Indices:
         # With more columns than rows, only a ridge gives the matrices a volume to compare.
         ridged = moments.matrices + np.diag(moments.pooled().diagonal())
         kernels.merge_losses(Moments(moments.counts, moments.means, ridged).flat(), losses, scratch)
+    if moments.tallies.size:
+        tallies, counts = moments.tallies, moments.counts[:, None]
+        both = tallies + tallies[:, None]
+        own = xlogy(tallies, tallies / counts).sum(axis=1)
+        losses += own + own[:, None] - xlogy(both, both / (counts + counts[:, None])).sum(axis=2)
     return pairs.take(losses.take(places).argsort(kind="stable"), 0)
 
 
@@ -92,12 +110,14 @@ def neighbours(
         # The joined component stays in the group of `keep`, and either group may suit it.
         keep, drop = pairs[rank % len(pairs), :: 1 if rng.random() < 0.5 else -1].tolist()
         draws = rng.standard_normal(((n - 1) * (at_random or rank >= len(pairs)), rows.n_features))
-        joined = merged(moments, np.array([[keep, drop]]))[0]
+        joined = Moments.from_flat(
+            merged(moments, np.array([[keep, drop]]))[0], n - 1, rows.n_features
+        )
         moved = groups[None]
         if model.has_free_grouping and np.count_nonzero(groups == groups[drop]) > 1:
             moved = moved.repeat(n - 1, 0)
             moved[:, drop] = np.delete(groups, drop)
-        halves = split(joined, n - 1, np.arange(n - 1), draws, drop, rows.orientation)
+        halves = split(joined, np.arange(n - 1), draws, drop, rows.orientation, rng)
         starts = [Starts(halves, moved, fit.structure.common[None])]
         if model.n_groups > 1:
             # No move of one component can make two trade groups.

@@ -51,8 +51,11 @@ class Search:
 
     def bic(self, model: Model, fit: Fit) -> float:
         """For ranking: the penalised BIC of the whole data, scaled down to the search rows."""
+        return 2 * fit.objective - self._price(model)
+
+    def _price(self, model: Model) -> float:
         total = self.whole.total
-        return 2 * fit.objective - model.n_parameters * math.log(total) * self.rows.total / total
+        return model.n_parameters * math.log(total) * self.rows.total / total
 
     def subsets(self, model: Model, moments: Moments) -> Subsets:
         """Rough fits of the subsets of these components."""
@@ -84,6 +87,10 @@ class Search:
         target = -math.inf if fit.degeneracy else fit.objective
         found = best_above(self.rows, model, starts, self._trial, target)
         return found if found is not None and found.beats(fit, self.margin / 2) else fit
+
+    def above(self, model: Model, starts: Sequence[Starts], bic: float) -> Fit | None:
+        """The best sound run from `starts`, if it beats that `bic`."""
+        return best_above(self.rows, model, starts, self._trial, (bic + self._price(model)) / 2)
 
     def regroup(self, model: Model, fit: Fit) -> Fit:
         """Move components between groups, refitting both, and go on with EM while that gains."""

@@ -7,6 +7,7 @@ import numpy as np
 from parsimony.engine.em.best_of import distinct_leaders
 from parsimony.engine.model.limits import SingularFit
 from parsimony.engine.model.model import Fit, Model
+from parsimony.engine.model.packing import packed
 from parsimony.engine.search import moves
 from parsimony.engine.search.runs import Search, leaving_noise
 from parsimony.parallel.workers import Workers
@@ -57,7 +58,7 @@ def _run_start(search: Search, task: tuple[Model, int]) -> Fit | SingularFit:
         starts = search.starts_at(
             model, np.array([leaving_noise(model, each).flat() for each in found])
         )
-        return search.regroup(model, search.best_of(model, starts)[0])
+        return packed(search.regroup(model, search.best_of(model, starts)[0]), model.n_features)
     except SingularFit as singular:
         return singular
 

@@ -40,13 +40,18 @@ class Sample:
     @classmethod
     def of(cls, rows: Rows, n_components: int, settings: Settings) -> "Sample":
         """For mixtures of up to `n_components`."""
-        size = min(max(10 * n_components * rows.n_features, _LEAST_SAMPLE), _MOST_SAMPLE)
-        size = max(size, 20 * n_components)
+        size = cls.size_for(rows, n_components)
         most_sorted = 2 * size if isinstance(rows.values, Partitioned) else _MOST_SORTED_ROWS
         chosen = rows.distinct() if len(rows) <= most_sorted else rows
         if len(chosen) <= 2 * size:
             return cls(chosen, False)
         return cls(subsample(chosen, size, settings.rng("sample")).distinct(), True)
+
+    @staticmethod
+    def size_for(rows: Rows, n_components: int) -> int:
+        """Of a sample, which is drawn only from over twice as many distinct rows."""
+        size = min(max(10 * n_components * rows.n_features, _LEAST_SAMPLE), _MOST_SAMPLE)
+        return max(size, 20 * n_components)
 
     @functools.cached_property
     def _views(self) -> dict[str, Array]:

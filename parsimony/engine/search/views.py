@@ -4,20 +4,39 @@ import numpy as np
 
 from parsimony.contract import Array
 from parsimony.engine.data.rows import Rows
+from parsimony.engine.data.screening import fall_in_order
 
 NAMES = ("standardised", "half-whitened", "whitened", "one column", "least kurtosis")
 # Three directions can show four clusters apart; more bring back the noise.
 _N_DIRECTIONS = 3
+# The variances of fewer columns often fall in order by chance.
+_LEAST_IN_ORDER = 8
 
 
 def of(rows: Rows) -> dict[str, Array]:
     """The views by name, each with a column for each row. None depends on the units.
 
+    The exception is columns whose variances fall in order. As principal components do, they are
+    taken to share a unit, and are left as they are in place of being standardised.
+
     "one column" stands for each of its rows alone.
     """
+    views = _of_numbers(rows) if rows.n_features else {}
+    if not rows.n_levels:
+        return views
+    # Two rows that differ in a category lie as far apart as in a standardised yes-or-no column.
+    indicators = np.zeros((rows.n_levels + 1, len(rows)))
+    indicators[rows.codes(slice(None)).T, np.arange(len(rows))] = np.sqrt(2)
+    both = {name: np.vstack([views[name], indicators[:-1]]) for name in NAMES[:2] if name in views}
+    return views | both | {"categories": indicators[:-1]}
+
+
+def _of_numbers(rows: Rows) -> dict[str, Array]:
     mean, covariance = rows.mean_and_covariance
     raw = np.nan_to_num(rows.read(slice(None)) - mean).T
     spreads = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+    if len(spreads) >= _LEAST_IN_ORDER and fall_in_order(spreads**2):
+        spreads = np.full(len(spreads), spreads.mean())
     standardised = raw / spreads[:, None]
     variances, axes = np.linalg.eigh(np.nan_to_num(covariance) / np.outer(spreads, spreads))
     variances = np.maximum(variances, 1e-10 * max(variances[-1], 1))[:, None]

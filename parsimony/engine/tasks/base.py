@@ -11,11 +11,19 @@ from parsimony.contract.errors import FitError
 from parsimony.engine.grouping.partitions import by_first_appearance
 from parsimony.engine.model.limits import Degeneracy, SingularFit
 from parsimony.engine.model.model import Model
+from parsimony.engine.model.packing import LEAST_PACKED, Packed
 from parsimony.engine.model.specification import Specification
 from parsimony.engine.notes import Diagnosis, NoFit
 from parsimony.engine.results.base import FamilyFit
+from parsimony.engine.tasks.sizes import check_memory
 
 Found = TypeVar("Found")
+
+
+def _packed(result: FamilyFit | FitError) -> FamilyFit | FitError | Packed[FamilyFit]:
+    if isinstance(result, FitError) or result.covariances.shape[1] < LEAST_PACKED:
+        return result
+    return Packed(result, "common", "variable", "covariances")
 
 
 @attrs.frozen(eq=False)
@@ -29,9 +37,14 @@ class Outcome:
 
     specification: Specification
     n_parameters: int
-    result: FamilyFit | FitError
+    _held: FamilyFit | FitError | Packed[FamilyFit] = attrs.field(converter=_packed)
     log_certainty: float = 0.0
     negentropy: float = 0.0
+
+    @property
+    def result(self) -> FamilyFit | FitError:
+        """The fit, or why there is none."""
+        return self._held.unpacked() if isinstance(self._held, Packed) else self._held
 
 
 class Driver(ABC, Generic[Found]):
@@ -77,6 +90,7 @@ class Driver(ABC, Generic[Found]):
             if refusal := refusals[model.family_name]:
                 yield model, refusal
         if feasible := [model for model in models if not refusals[model.family_name]]:
+            check_memory(feasible)
             yield from self.fit_all(feasible, n_jobs)
 
     def failure(self, model: Model, error: FitError) -> FitError:

@@ -15,11 +15,12 @@ from parsimony.engine.grouping.matrices import MatrixFitter
 from parsimony.engine.model.limits import Degeneracy
 from parsimony.engine.model.mixture import Mixture, label_moments
 from parsimony.engine.model.model import Fit, Model, Start
-from parsimony.engine.model.specification import Specification, check_size
+from parsimony.engine.model.specification import Settings, Specification, check_size
 from parsimony.engine.notes import Diagnosis
 from parsimony.engine.parts.base import EstimatedMap, Map
 from parsimony.engine.parts.noise import FIRST_NOISE
 from parsimony.engine.results.fitted_model import FittedModel, Run
+from parsimony.engine.search.continuation import search_onward
 from parsimony.engine.search.grid import search_grid
 from parsimony.engine.search.labelled import fit_from_moments
 from parsimony.engine.search.nesting import attempt
@@ -29,6 +30,7 @@ from parsimony.engine.search.starts import Sample
 from parsimony.engine.tasks import diagnosis
 from parsimony.engine.tasks.prepared import Prepared
 from parsimony.engine.tasks.rows import RowDriver
+from parsimony.engine.tasks.sizes import check_memory
 from parsimony.parallel.partitioned import Partitioned
 from parsimony.parallel.threads import fitting
 from parsimony.parallel.workers import Workers
@@ -48,7 +50,7 @@ class Clustering(RowDriver):
                 "components."
             )
         check_size(components[-1], len(data.names))
-        prepared = Prepared(data, specifications[0])
+        prepared = Prepared.of(data, specifications[0])
         if any(isinstance(part, EstimatedMap) for part in specifications[0].parts):
             if start is None:
                 prepared = _with_searched_map(prepared, components)
@@ -59,17 +61,20 @@ class Clustering(RowDriver):
                     attrs.evolve(prepared.rows, labels=data.of_kept(start))
                 )
         super().__init__(prepared, data.notes + data.ties.notes)
-        self._start = start
+        self._start, self._settings = start, specifications[0].settings
 
     def _workers(self, n_components: int, n_jobs: int | None) -> Workers[Search]:
         # Passes over partitions use the cluster themselves, and must be started from here.
         is_partitioned = isinstance(self.data.values, Partitioned)
-        return Workers(1 if is_partitioned else n_jobs, _search(self.prepared, n_components))
+        return Workers(
+            1 if is_partitioned else n_jobs, _search(self.prepared, n_components, self._settings)
+        )
 
     def fit_one(self, model: Model, n_jobs: int | None) -> Fit | FitError:
         if self._start is not None:
             with fitting():
                 return attempt(self._fit_from, self._start, model)
+        check_memory([model])
         with self._workers(model.n_components, n_jobs) as workers:
             return attempt(search_mixture, workers, model)
 
@@ -111,12 +116,13 @@ class Clustering(RowDriver):
         return self.fitted(model, fit, self._order(model, fit), fit.log_likelihood, run)
 
     def _order(self, model: Model, fit: Fit) -> Indices:
-        """By mean; but a start's order is kept, and a fixed grouping's places."""
+        """By mean, or else by size; but a start's order is kept, and a fixed grouping's places."""
         order = np.arange(model.n_components)
         if self._start is None:
             places = order if model.groups is None else np.argsort(model.groups, kind="stable")
             # The search may have had two components trade groups.
             keys = [
+                -fit.mixture.proportions,
                 *fit.mixture.means.T[::-1],
                 *[fit.structure.groups] * (model.groups is not None),
             ]
@@ -125,6 +131,29 @@ class Clustering(RowDriver):
 
     def diagnose(self, model: Model, degeneracy: Degeneracy) -> Diagnosis:
         return diagnosis.of_clusters(model, degeneracy, self.data.names)
+
+
+class Continuation(Clustering):
+    """Goes on from the clusters of `source`, which may have other maps, or else from k-means."""
+
+    def __init__(
+        self, data: Dataset, specifications: Sequence[Specification], source: FittedModel | None
+    ) -> None:
+        super().__init__(data, specifications)
+        self._source = source
+
+    def fit_all(
+        self, models: Sequence[Model], n_jobs: int | None
+    ) -> Iterator[tuple[Model, Fit | FitError]]:
+        most, moments = max(model.n_components for model in models), None
+        search = _search(self.prepared, most, self._settings)
+        with fitting():
+            if source := self._source:
+                labels = source.mixture.assign(attrs.evolve(self.rows, columns=source.columns))
+                moments = label_moments(self.rows, labels, source.n_components).shrunk(
+                    self.rows.unit
+                )
+            yield from search_onward(search, models, moments)
 
 
 def estimate_in(model: FittedModel) -> Map | None:
@@ -139,10 +168,10 @@ def _is_same(start: FittedModel, model: Model) -> bool:
     return is_alike and has_groups and bool(start.noise) == bool(model.noise)
 
 
-def _search(prepared: Prepared, n_components: int) -> Search:
-    rows, settings = prepared.rows, prepared.specification.settings
+def _search(prepared: Prepared, n_components: int, settings: Settings | None = None) -> Search:
+    settings = settings or prepared.specification.settings
     with fitting():
-        return Search(rows, Sample.of(rows, n_components, settings), settings)
+        return Search(prepared.rows, prepared.sample(n_components, settings), settings)
 
 
 def _with_searched_map(plain: Prepared, components: list[int]) -> Prepared:

@@ -58,7 +58,7 @@ def of_clusters(model: Model, degeneracy: Degeneracy, columns: Sequence[str]) ->
         keeps_own = model.n_groups > 1 or model.family.n_variable(model.n_features)
         if model.n_components > 1 and keeps_own:
             first.append(Note("shared_family"))
-        elif model.reads != "diagonal":
+        elif model.reads != "diagonal" and model.n_features:
             first.append(Note("diagonal_family"))
     who = Note("component", numbers=(degeneracy.component,))
     return diagnose(model, degeneracy, who, columns, first)

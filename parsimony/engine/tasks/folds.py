@@ -83,7 +83,8 @@ class Subtraction:
     def serves(asked: Specification, data: Dataset) -> bool:
         """Whether those moments are all that the fit depends on."""
         is_observed = not (data.rows.has_missing or data.extent.n_unlabelled)
-        return is_observed and not (asked.parts or asked.chosen) and set(asked.per_label) == {1}
+        is_plain = not (asked.parts or asked.chosen or data.rows.n_levels)
+        return is_observed and is_plain and set(asked.per_label) == {1}
 
     def predict(self, held: Indices, weights: Array) -> Predicted:
         """For these input rows, from a fit without these weights of them."""

@@ -16,8 +16,10 @@ from parsimony.engine.kernels.inspection import whiten
 from parsimony.engine.model.limits import Limits
 from parsimony.engine.model.mixture import Mixture, label_moments
 from parsimony.engine.model.model import Model
-from parsimony.engine.model.specification import Specification
-from parsimony.engine.parts.base import EstimatedMap, Map, Part, find
+from parsimony.engine.model.specification import Settings, Specification
+from parsimony.engine.parts.base import EstimatedMap, Map, Part, find, parts_of
+from parsimony.engine.parts.categories import Categories
+from parsimony.engine.search.starts import Sample
 from parsimony.parallel.threads import fitting
 
 # EM for one Gaussian takes a few iterations to forget the means that first filled the gaps.
@@ -47,6 +49,29 @@ class Prepared:
                 self.columns = attrs.evolve(self.columns, maps=self.maps)
                 self.rows = attrs.evolve(self.rows, columns=self.columns)
         self._settled: dict[tuple[Part, int], Part] = {}
+        self._whole: Sample | None = None
+
+    @classmethod
+    def of(cls, data: Dataset, asked: Specification) -> "Prepared":
+        """As the constructor, but the last one again if its maps and bounds are the same."""
+        maps = tuple(part for part in asked.parts if part.is_map)
+        if find(maps, EstimatedMap):  # type: ignore[type-abstract]
+            return cls(data, asked)
+        if not isinstance(
+            known := data.memo.get(key := (maps, asked.c_shape, asked.c_volume)), cls
+        ):
+            data.memo.clear()
+            known = data.memo[key] = cls(data, asked)
+        return known
+
+    def sample(self, n_components: int, settings: Settings) -> Sample:
+        """The rows to try starts on."""
+        size = Sample.size_for(self.rows, n_components)
+        if self._whole is None or len(self._whole.rows) > 2 * size:
+            if (found := Sample.of(self.rows, n_components, settings)).is_partial:
+                return found
+            self._whole = found
+        return self._whole
 
     @functools.cached_property
     def labelled(self) -> Rows:
@@ -96,7 +121,7 @@ class Prepared:
     def rough(self) -> Rows:
         """The data's `rough`, under the maps."""
         rough = self.data.rough
-        return attrs.evolve(rough, values=through(self.maps, rough.read(slice(None))))
+        return attrs.evolve(rough, values=through(self.maps, rough.read(slice(None))), columns=None)
 
     @functools.cached_property
     def within(self) -> Array:
@@ -115,18 +140,29 @@ class Prepared:
             whole = label_moments(self.rows, self.labelled.labels, count).pooled()
         elif is_rough:
             whole, count = self.within, min(self.data.n_rough, n_components)
-        return np.asarray(whole / (n_components / count) ** (2 / self.rows.n_features))
+        return np.asarray(whole / (n_components / count) ** (2 / max(len(whole), 1)))
 
     def parts(self, specification: Specification) -> tuple[Part, ...]:
-        """The specification's, settled, with the maps first."""
-        parts: list[Part] = [*self.maps]
+        """The specification's, settled, after the `column_parts`; and then any `Categories`."""
+        parts = [*self.column_parts]
         for request in specification.parts:
             if not request.is_map:
                 key = request, specification.n_components * request.depends_on_k
                 if key not in self._settled:
                     self._settled[key] = request.settled(self, specification.n_components)
                 parts.append(self._settled[key])
+        if self.rows.n_levels:
+            parts.append(self._categories.take(np.zeros(specification.n_components, np.intp)))
         return tuple(parts)
+
+    @property
+    def column_parts(self) -> tuple[Part, ...]:
+        """Any subspace, and the maps."""
+        return parts_of(self.columns)
+
+    @functools.cached_property
+    def _categories(self) -> Categories:
+        return Categories.of(self.data.rows)
 
     def model(self, specification: Specification) -> Model:
         """For a specification with the same maps and bounds."""

@@ -19,15 +19,16 @@ class Reweighted:
     """Holds the fit's grouping and its settled parts, and starts EM from the fit itself.
 
     Attributes:
-        weights: (n,), of the rows that take part, in which `unit` counts as one row.
+        kept: (n,), the rows that take part.
+        weights: (n,), of those, in which `unit` counts as one row.
     """
 
     def __init__(
         self, fitted: FittedModel, values: Array, weights: Array | None, codes: Indices | None
     ) -> None:
-        modelled = fitted.columns.apply(values)
-        kept = ~np.isnan(modelled).all(axis=1) & (True if weights is None else weights > 0)
-        self._fitted, self._rows = fitted, Rows(modelled, weights, codes).take(np.flatnonzero(kept))
+        kept = fitted.columns.are_seen(values) & (True if weights is None else weights > 0)
+        self._fitted, self.kept = fitted, np.flatnonzero(kept)
+        self._rows = Rows(values, weights, codes, fitted.columns).take(self.kept)
         self.weights, self.unit = self._rows.weights_of(slice(None)), self._rows.unit
         asked = attrs.evolve(fitted.specification, groups=fitted.groups)
         covariance = self._rows.mean_and_covariance[1]
@@ -37,7 +38,7 @@ class Reweighted:
         self._posteriors = fitted.mixture.posteriors(self._rows)[:, : fitted.n_components]
 
     def fit(self, weights: Array) -> FittedModel | None:
-        """The fit with new proportions, means, covariances and tails; None if they are not sound.
+        """The fit with new parameters; None if they are not sound.
 
         Each component is the one that shares most rows with the original's.
         """
@@ -52,11 +53,10 @@ class Reweighted:
         order = linear_sum_assignment((self._posteriors.T * self.weights) @ theirs, maximize=True)[
             1
         ]
-        parts = (fit.mixture.tails if part is fitted.tails else part for part in fitted.other_parts)
         return attrs.evolve(
             fitted,
             proportions=fit.mixture.proportions[order],
             means=fit.mixture.means[order],
             covariances=fit.structure.covariances[order],
-            other_parts=tuple(parts),
+            other_parts=fit.mixture.take(order).fitted_parts(fitted.other_parts),
         )

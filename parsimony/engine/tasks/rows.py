@@ -70,7 +70,7 @@ class RowDriver(Driver[Fit]):
         if model.resolution:
             plain = model.plain(mixture).log_likelihood(self.rows)
             log_likelihood, penalty = plain, penalty + plain - log_likelihood
-        others = model.parts[len(self.prepared.maps) :]
+        others = model.parts[len(self.prepared.column_parts) :]
         return FittedModel(
             specification=model.specification,
             header=self.data.header,
@@ -78,7 +78,7 @@ class RowDriver(Driver[Fit]):
             columns=self.prepared.columns,
             classes=self.data.classes,
             notes=self.notes,
-            other_parts=tuple(mixture.tails if part is model.tails else part for part in others),
+            other_parts=mixture.take(order).fitted_parts(others),
             c_shape=bounds.c_shape,
             c_volume=bounds.c_volume,
             counts=fit.moments.counts.take(order),

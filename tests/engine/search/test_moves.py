@@ -55,7 +55,7 @@ def test_merging_undoes_a_split(into):
     whole, parents = moments_of(clouds(1)), np.array([0, 1, 2, 3, 1, 3])
     draws = np.random.default_rng(0).normal(size=(2, 3))
     for parent, flat in zip(
-        parents, split(whole.flat(), 4, parents, draws, into, np.ones(draws.shape[1])), strict=True
+        parents, split(whole, parents, draws, into, np.ones(draws.shape[1]), None), strict=True
     ):
         halves, other = Moments.from_flat(flat, 5, 3), parent + (parent >= into)
         assert (np.linalg.eigvalsh(halves.matrices) > 0).all()
@@ -68,7 +68,7 @@ def test_a_split_cuts_across_the_longest_axis():
     rows = np.random.default_rng(0).normal(size=(400_000, 2)) @ [[1, -300], [0, 200]]
     standardised = rows / rows.std(axis=0)
     side = standardised @ np.linalg.eigh(np.cov(standardised.T))[1][:, -1] > 0
-    flat = split(moments_of([rows]).flat(), 1, np.array([0]), np.empty((0, 2)), 1, np.ones(2))[0]
+    flat = split(moments_of([rows]), np.array([0]), np.empty((0, 2)), 1, np.ones(2), None)[0]
     found, expected = Moments.from_flat(flat, 2, 2), moments_of([rows[side], rows[~side]])
     found, expected = (each.take(np.argsort(each.means[:, 0])) for each in (found, expected))
     np.testing.assert_allclose(found.flat(), expected.flat(), rtol=0.02)
