@@ -3,15 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo kernels test test-calibration test-deep test-lowest test-slow lint
+.PHONY: demo docs kernels refresh-docs test test-calibration test-deep test-lowest test-slow lint
 
 demo: $(VENV)/.runtime
-	$(BIN)/parsimony cluster crabs --label label --auto --top 5
-	@echo "\ndocs/recovery.png shows the same call beside mclust on 59 labelled data sets."
+	$(BIN)/parsimony cluster crabs --label label --auto
 
 # Each test process would otherwise compile the same kernels at the same time.
 kernels: $(VENV)/.development
-	$(BIN)/parsimony cluster iris --auto --stability 0 > /dev/null
+	$(BIN)/parsimony warm
 
 test: $(VENV)/.development
 	$(BIN)/pytest -n auto --maxprocesses 4
@@ -27,6 +26,12 @@ test-slow: $(VENV)/.development
 
 test-lowest: $(LOWEST)/.installed
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest -m lowest
+
+docs: $(VENV)/.development
+	$(BIN)/mkdocs build --strict
+
+refresh-docs: $(VENV)/.development
+	$(BIN)/pytest --refresh tests/project/test_docs.py
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

@@ -57,7 +57,7 @@ def journal_tables(findings: Findings) -> list[JournalTable]:
     if findings.is_clustering:
         names = [f"Cluster {k + 1}" for k in range(best.n_components)]
     described = [*_of_rows(findings, best, names)] if isinstance(best, FittedModel) else []
-    described += [_groups(findings, names)] * (best.n_groups > 1 or not described)
+    described += [_groups(findings, names)] if best.n_groups > 1 or not described else []
     described += _of_further(findings)
     mapping = f" {journal.NUMBERING}" * findings.is_clustering
     return found + [each._replace(note=(each.note + mapping).strip()) for each in described]

@@ -1,4 +1,4 @@
-"""The search behind `AutoClustering`. `docs/auto.md` states it, and what each step buys."""
+"""The search behind `AutoClustering`. `docs/explanation/auto.md` states it."""
 
 import copy
 from collections.abc import Callable, Iterable, Sequence

@@ -42,7 +42,7 @@ from parsimony.selection.criteria import compare_criteria, wants_criteria
 from parsimony.text import quietly
 
 _INTERRUPTED = 130
-_MOST_NAMED_BRIEFLY = 6
+_MOST_NAMED_BRIEFLY = 8
 _ESTIMATORS = {
     "cluster": MixtureClustering,
     "discriminate": DiscriminantAnalysis,
@@ -292,23 +292,22 @@ def _fit(
         raise SystemExit(_INTERRUPTED) from None
     shown, comparison = data.in_memory(), comparison_of(result)
     findings, first = Findings(result, shown.X, shown.y, shown.weights), comparison.entries[0]
-    if isinstance(first.data, Matrices):
-        about = data.describe(first.data.names, "matrices")
-    else:
-        names = [first.data.header.names[column] for column in first.data.columns.needed]
-        about = data.describe(names, "rows", *[_MOST_NAMED_BRIEFLY] * is_brief(given))
-    about += [] if shown is data else shown.about
+    names, kind = first.data.names, "matrices"
+    if not isinstance(first.data, Matrices):
+        names, kind = [first.data.header.names[at] for at in first.data.columns.needed], "rows"
+    said = [] if shown is data else shown.about
     if isinstance(failure := first.outcome.result, FitError):
-        print_findings(findings, comparison.table, about, given)
+        print_findings(findings, comparison.table, data.describe(names, kind), given)
         if given.out is not None:
             raise notes.failure(failure)
         return
-    about += add_stability(findings, given, time.monotonic() - began)
+    said = said + add_stability(findings, given, time.monotonic() - began)
     add_requested(findings, data, given)
-    about[:0] = add_further(findings, data, given)
+    said = add_further(findings, data, given) + said
     if given.out is not None:
-        output.save(findings, comparison.table, data, about, given)
-    print_findings(findings, comparison.table, about, given)
+        output.save(findings, comparison.table, data, said + data.describe(names, kind), given)
+    about = data.describe(names, kind, *[_MOST_NAMED_BRIEFLY] * is_brief(given))
+    print_findings(findings, comparison.table, said + about, given)
     if vars(given).get("auto") is False:
         gain = (
             "finds the real groups"

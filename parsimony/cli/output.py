@@ -24,7 +24,7 @@ from parsimony.prose.findings import TITLES, captions
 from parsimony.text import quietly
 
 _TABLES = [f"tables/{name}.csv" for name in TITLES]
-_FIGURES = [f"figures/{name}.{kind}" for name in captions(1, 1) for kind in ("png", "svg")]
+_FIGURES = [f"figures/{name}.{kind}" for name in captions() for kind in ("png", "svg")]
 # Those that only some runs write.
 _OPTIONAL = (*_TABLES, *_FIGURES, "assignments.h5ad")
 OUTPUTS = (

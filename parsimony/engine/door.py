@@ -21,7 +21,7 @@ from parsimony.engine.results.base import FamilyFit, Fitted
 from parsimony.engine.results.fitted_model import FittedModel
 from parsimony.engine.search.starts import subsample
 from parsimony.engine.tasks.base import Driver, Outcome
-from parsimony.engine.tasks.clustering import Clustering, Continuation, estimate_in
+from parsimony.engine.tasks.clustering import Clustering, Continuation, estimate_in, notes_on_ties
 from parsimony.engine.tasks.discriminant import Discriminant
 from parsimony.engine.tasks.matrices import MatrixDriver
 from parsimony.engine.tasks.prepared import Prepared
@@ -195,7 +195,9 @@ def notes_on(data: Data, specification: Specification) -> tuple[Note, ...]:
     """What every fit to this data will have to say of it."""
     if isinstance(data, Matrices):
         return MatrixDriver(data, specification).notes
-    return data.notes + (data.ties.notes if specification.task == "clustering" else ())
+    return data.notes + (
+        notes_on_ties(data, specification) if specification.task == "clustering" else ()
+    )
 
 
 def sampled(data: Dataset, size: int, settings: Settings) -> Dataset:

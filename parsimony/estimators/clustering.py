@@ -23,7 +23,7 @@ class MixtureClustering(DensityMixin, RowEstimator):
     """A mixture whose K components share covariance parameters within G groups.
 
     Components are numbered by their mean in the first column used, ascending, and groups as
-    they first appear. `docs/api.md` lists the fitted attributes.
+    they first appear.
 
     Args:
         n_components: K.

@@ -52,11 +52,9 @@ def read_h5ad(path: Path, embedding: str | None) -> tuple[Contents, list[str], s
         raise ValueError(f"There is no matrix {key!r}. Give --embedding one of {quoted(known)}.")
     if max(shape[1:], default=0) > MAX_COLUMNS:
         raise ValueError(
-            f"The matrix {key!r} has {max(shape[1:]):,} columns, over the "
-            f"limit of {MAX_COLUMNS:,}. "
-            "Add principal components, as scanpy.pp.pca does, and give "
-            "--embedding X_pca. The file has "
-            f"{quoted(known)}."
+            f"The matrix {key!r} has {max(shape[1:]):,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}. Add principal components, as scanpy.pp.pca does, and give "
+            f"--embedding X_pca. The file has {quoted(known)}."
         )
     values = _as_table(matrix, key, genes)
     notes = cells.reset_index(names=_NAMES if _NAMES not in cells else f"_{_NAMES}")

@@ -6,14 +6,14 @@ import numpy as np
 
 from parsimony.contract.scatter import Array
 from parsimony.engine import FittedModel
-from parsimony.text import columns_named, in_words, shortened
+from parsimony.text import columns_named, in_words, quoted, shortened
 
 # In standard deviations of the whole mixture, a smaller difference is not worth naming.
 _LEAST_DIFFERENCE = 0.3
 # A column separates the components if they explain this share of its variance, and this share of
 # what they explain in the best column.
 _LEAST_SHARE, _OF_THE_BEST = 0.1, 0.25
-_MOST_NAMED, _LONGEST_NAME = 3, 18
+_MOST_NAMED, _MOST_COLUMNS, _LONGEST_NAME = 3, 8, 18
 
 
 class Standardised(NamedTuple):
@@ -81,4 +81,7 @@ def separating(model: FittedModel) -> list[str]:
             "No single column separates the components. They differ in their "
             "spreads or correlations."
         ]
+    if len(best) > _MOST_COLUMNS:
+        most = quoted(best[: _MOST_COLUMNS - 2])
+        return [f"The components differ in {len(best):,} columns, and most in {most}."]
     return [f"The components differ most in {columns_named(best)}."]

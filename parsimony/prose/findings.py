@@ -75,20 +75,23 @@ def degenerate_errors(model: str, reason: str, n_folds: int) -> str:
     return f"The fit of {model} is degenerate, so distrust its error rates. {why}"
 
 
-def captions(n_groups: int, d: int) -> dict[str, str]:
-    """Of the report's figures, by name."""
+def captions(best: Fitted | None = None) -> dict[str, str]:
+    """Of the figures of this fit, by name."""
+    n_groups = best.n_groups if best else 1
+    is_choice = best is not None and best.n_features > 1 and best.n_components > 1
     regions = "with each component's 95% region" + ". A letter is its group" * (n_groups > 1)
     return {
         "axes": f"Rows by assignment, in the plane that separates the components best, {regions}.",
         "pairs": f"Rows by assignment, {regions}.",
         "density": "The fitted "
-        f"density{' of the column that separates the components best' * (d > 1)}.",
+        f"density{' of the column that separates the components best' * is_choice}.",
         "curves": "The leading models, by the number of components.",
         "grid": "Every model's distance from the best. Lighter is better.",
         "evidence": "The probability that two components share their parameters, "
         "over all groupings.",
         "matrices": "Covariances by group. Black shows the axes or shape that a group shares.",
-        "profiles": "Each component's place in every column, relative to the whole mixture's.",
+        "profiles": "Each component's centre and spread, in standard deviations from the overall "
+        "mean. Of many columns, those that differ most are shown.",
         "levels": "The probability of each level of the categorical columns, by component.",
         "posteriors": "How uncertain each assignment is.",
         "merges": "Entropy as components are merged.",

@@ -1,6 +1,6 @@
 """The notes under a paper's tables."""
 
-from parsimony.engine import FamilyFit, FittedModel
+from parsimony.engine import FamilyFit, FittedModel, Scaling, find
 from parsimony.text import counted
 
 NUMBERING = (
@@ -30,6 +30,7 @@ def of_fit(best: FamilyFit, criterion: str, has_unsound: bool) -> str:
         " The estimates are penalised, and the log-likelihoods are not."
         * best.specification.is_penalised
     )
+    said += " Log-likelihoods are of the standardised variables." * bool(find(best.parts, Scaling))
     return said + _UNSOUND * bool(has_unsound)
 
 

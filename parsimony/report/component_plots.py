@@ -8,6 +8,7 @@ from matplotlib.lines import Line2D
 
 from parsimony.analysis.assignments import Assignments
 from parsimony.analysis.tables import cut_points
+from parsimony.contract.scatter import Array
 from parsimony.estimators.arguments import check_weights
 from parsimony.estimators.base import Predictor, model_of
 from parsimony.estimators.inputs import rows_in_memory
@@ -15,7 +16,7 @@ from parsimony.prose import tables
 from parsimony.prose.differences import standardised
 from parsimony.report import style
 
-_MOST_PROFILED = 40
+_MOST_PROFILED = 24
 # More lines than this tangle, so beyond it the means stand alone.
 _MOST_JOINED = 7
 _MOST_STEPS = 2000
@@ -24,7 +25,7 @@ _MOST_STEPS = 2000
 def plot_profiles(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
     """Each component's mean and standard deviation in each column, relative to the whole mixture's.
 
-    Of more than 40 columns, those in which the components differ most are drawn.
+    Of more than 24 columns, those in which the components differ most are drawn.
     """
     model = model_of(estimator)
     style.require_numbers(model)
@@ -66,7 +67,7 @@ def plot_profiles(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
 def plot_categories(estimator: Predictor, *, ax: style.Canvas = None) -> Axes:
     """Each component's probability of each level of the categorical columns.
 
-    A column of two levels shows only its second. Of more than 40 levels, those in which the
+    A column of two levels shows only its second. Of more than 24 levels, those in which the
     components differ most are drawn.
     """
     model = model_of(estimator)
@@ -136,6 +137,18 @@ def plot_uncertainty(estimator: Predictor, X: Any, *, ax: style.Canvas = None) -
     return ax
 
 
+def _bins(values: Array) -> int | list[float]:
+    """Rounded values get bins that each hold the same number of steps."""
+    count, distinct = int(np.clip(2 * np.sqrt(len(values)), 10, 80)), np.unique(values)
+    steps = np.diff(distinct)
+    if not 1 < len(distinct) <= len(values) / 2 or np.ptp(distinct) > 400 * (
+        step := np.median(steps)
+    ):
+        return count
+    width = step * np.ceil(np.ptp(distinct) / count / step)
+    return [*map(float, np.arange(distinct[0] - step / 2, distinct[-1] + width, width))]
+
+
 def plot_density(
     estimator: Predictor,
     X: Any,
@@ -160,13 +173,7 @@ def plot_density(
     given, seen = check_weights(sample_weight, len(values)), ~np.isnan(values)
     values, given = values[seen], None if given is None else given[seen]
     ax = style.one_axes(ax)
-    ax.hist(
-        values,
-        bins=int(np.clip(2 * np.sqrt(len(values)), 10, 80)),
-        weights=given,
-        density=True,
-        color="0.86",
-    )
+    ax.hist(values, bins=_bins(values), weights=given, density=True, color="0.86")
     # Points about each mean, so that a narrow component keeps its peak.
     scales = np.sqrt(np.diagonal(model.covariances, axis1=1, axis2=2))
     near = columns.in_input_units(means + scales * np.linspace(-3, 3, 41)[:, None, None])[..., at]

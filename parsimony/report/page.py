@@ -98,7 +98,7 @@ def render(
         if comparison is None
         else ranked.readable(comparison.ranking, None).assign(reason=comparison.table["reason"])
     )
-    said = captions(best.n_groups, len(best.measured) if isinstance(best, FittedModel) else 1)
+    said = captions(best)
     figures = {}
     for name, draw in figures_of(findings).items():
         is_same = name in UNNUMBERED or not findings.is_clustering

@@ -7,7 +7,6 @@ from typing import Any
 
 from parsimony.analysis.findings import Findings
 from parsimony.analysis.journal import JournalTable, journal_tables
-from parsimony.engine import FittedModel
 from parsimony.prose import journal
 from parsimony.prose.findings import captions
 from parsimony.report import style
@@ -28,7 +27,7 @@ _MINUS = re.compile(r"(?<![\w)])-(?=\d)")
 def files_for_a_paper(findings: Findings) -> dict[str, str | bytes]:
     """By their paths under --out."""
     best, files = findings.best, dict[str, str | bytes]()
-    said = captions(best.n_groups, len(best.measured) if isinstance(best, FittedModel) else 1)
+    said = captions(best)
     lines = [journal.NUMBERING, ""] * findings.is_clustering
     with style.numbered_from_one():
         for name, draw in figures_of(findings).items():

@@ -1,1 +1,1 @@
-"""Saving and loading fitted models. `docs/model-files.md` describes the format."""
+"""Saving and loading fitted models. `docs/reference/model-files.md` describes the format."""

@@ -89,7 +89,7 @@ def test_a_read_only_install_the_example_plugin_and_the_tutorial(shell, tmp_path
 
     folder = tmp_path / "empty"
     folder.mkdir()
-    tutorial = (ROOT / "docs" / "plugins.md").read_text()
+    tutorial = (ROOT / "docs" / "how-to" / "plugins.md").read_text()
     steps = re.findall(r"(?s)(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", tutorial)
     assert len(steps) >= 6
     for name, language, block in steps:

@@ -126,7 +126,7 @@ def test_a_plugins_undeclared_argument_is_kept_or_the_save_refused(iris, tmp_pat
 
 
 def test_the_written_schema_lists_every_type_and_field():
-    page = (ROOT / "docs" / "model-files.md").read_text()
+    page = (ROOT / "docs" / "reference" / "model-files.md").read_text()
     for name, kind in objects.VALUES.items():
         fields = (
             schema.saved_fields(object.__new__(kind))

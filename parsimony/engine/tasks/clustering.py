@@ -16,9 +16,10 @@ from parsimony.engine.model.limits import Degeneracy
 from parsimony.engine.model.mixture import Mixture, label_moments
 from parsimony.engine.model.model import Fit, Model, Start
 from parsimony.engine.model.specification import Settings, Specification, check_size
-from parsimony.engine.notes import Diagnosis
+from parsimony.engine.notes import Diagnosis, Note
 from parsimony.engine.parts.base import EstimatedMap, Map
 from parsimony.engine.parts.noise import FIRST_NOISE
+from parsimony.engine.parts.resolution import Resolution
 from parsimony.engine.results.fitted_model import FittedModel, Run
 from parsimony.engine.search.continuation import search_onward
 from parsimony.engine.search.grid import search_grid
@@ -60,7 +61,7 @@ class Clustering(RowDriver):
                 prepared = prepared.estimated(
                     attrs.evolve(prepared.rows, labels=data.of_kept(start))
                 )
-        super().__init__(prepared, data.notes + data.ties.notes)
+        super().__init__(prepared, data.notes + notes_on_ties(data, specifications[0]))
         self._start, self._settings = start, specifications[0].settings
 
     def _workers(self, n_components: int, n_jobs: int | None) -> Workers[Search]:
@@ -154,6 +155,12 @@ class Continuation(Clustering):
                     self.rows.unit
                 )
             yield from search_onward(search, models, moments)
+
+
+def notes_on_ties(data: Dataset, asked: Specification) -> tuple[Note, ...]:
+    """A fit that allows for rounding has no cause to warn of columns with few values."""
+    allows = any(part.kind is Resolution for part in asked.parts)
+    return tuple(note for note in data.ties.notes if not (allows and note.kind == "few_values"))
 
 
 def estimate_in(model: FittedModel) -> Map | None:
