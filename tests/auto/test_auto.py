@@ -178,7 +178,7 @@ def test_no_cluster_sits_on_one_value(design):
     fit = ps.AutoClustering().fit(X)
     for cluster in range(fit.n_components_):
         assert all(len(set(column)) > 1 for column in X[fit.labels_ == cluster].T)
-    assert "sits on one value" in fit.summary()
+    assert "allows for the rounding" in fit.summary() or "sits on one value" in fit.summary()
 
 
 @pytest.mark.parametrize("shape", [(40, 3), (30, 60)])

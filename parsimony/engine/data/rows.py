@@ -192,17 +192,28 @@ class Rows:
     def with_weights(self, weights: Array | None, labels: Indices | None = None) -> "Rows":
         """The same values, with other weights and labels."""
         rows = Rows(self.values, weights, labels, self.columns, self.threads)
-        if block := self.only_block:
-            rows.only_block = rows.block_of(block.positions, block.values, False)
-            rows.has_missing = False
+        if self._is_small:
+            blocks = [rows.block_of(b.positions, b.values, b.has_missing) for b in self._blocks(0)]
+            vars(rows).update(_cache={0: blocks}, _spans=self._spans, has_missing=self.has_missing)
         return rows
 
     @functools.cached_property
     def only_block(self) -> Block | None:
         """The one block of a small, complete data set, whose passes need no bookkeeping."""
-        if isinstance(self.values, Partitioned) or len(self._spans) > 1 or self.has_missing:
+        return self._blocks(0)[0] if self._is_small and not self.has_missing else None
+
+    @functools.cached_property
+    def complete_first(self) -> tuple[Block, int] | None:
+        """All of a small data set in one block, and how many complete rows it begins with."""
+        if not self._is_small:
             return None
-        return self._blocks(0)[0]
+        if self.only_block is not None:
+            return self.only_block, len(self)
+        blocks = self._blocks(0)
+        positions = np.concatenate([np.arange(len(self))[block.positions] for block in blocks])
+        values = _read_only(np.concatenate([block.values for block in blocks]))
+        n_complete = sum(len(block.values) for block in blocks if not block.has_missing)
+        return self.block_of(positions, values, True), n_complete
 
     def map(self, task: Callable[[Block], Result]) -> Iterator[Result]:
         """`task` on every block, with results in a fixed order."""
@@ -221,6 +232,10 @@ class Rows:
     def sum(self, task: Callable[[Block], Array]) -> Array:
         """The sum of `task` over the blocks."""
         return functools.reduce(np.add, self.map(task))
+
+    @property
+    def _is_small(self) -> bool:
+        return not isinstance(self.values, Partitioned) and len(self._spans) <= 1
 
     @functools.cached_property
     def _spans(self) -> list[slice]:

@@ -1,4 +1,4 @@
-"""Runs of EM in one kernel call, for complete rows and a family that has a compiled M-step."""
+"""Runs of EM in one kernel call, for few rows and a family that has a compiled M-step."""
 
 import functools
 import itertools
@@ -11,7 +11,7 @@ import numpy as np
 from parsimony.contract import Array, CompiledStep, CovarianceFit, Indices
 from parsimony.contract.compiled import address_of
 from parsimony.contract.family import compiled_step_of
-from parsimony.engine.data.rows import Rows
+from parsimony.engine.data.rows import Block, Rows
 from parsimony.engine.em.stopping import StoppingRule, Trial
 from parsimony.engine.kernels import levels
 from parsimony.engine.kernels import state as kernel
@@ -20,6 +20,7 @@ from parsimony.engine.kernels.e_step import DIAGONAL, FULL, e_step, scratch_size
 from parsimony.engine.kernels.em_loop import em_loop
 from parsimony.engine.kernels.inspection import inspect_address
 from parsimony.engine.kernels.iteration import iterate
+from parsimony.engine.kernels.missing import e_step_missing, missing_scratch_size
 from parsimony.engine.kernels.moments import extrapolate, finish_moments
 from parsimony.engine.kernels.state import Problem
 from parsimony.engine.model.limits import Degeneracy, SingularFit, flattest
@@ -113,7 +114,7 @@ def _offsets(n: int, d: int, m: int, shapes: tuple[tuple[int, ...], ...]) -> dic
 class CompiledLoop:
     """The kernels' arguments for one model."""
 
-    def __init__(self, model: Model, step: CompiledStep) -> None:
+    def __init__(self, model: Model, step: CompiledStep, has_missing: bool) -> None:
         n, n_groups, d, prior = model.n_components, model.n_groups, model.n_features, model.prior
         shapes = (n_groups, *step.common_shape), (n, *step.variable_shape)
         categories = model.categories
@@ -121,7 +122,8 @@ class CompiledLoop:
         at, is_full = _offsets(n, d, len(overall), shapes), model.reads != "diagonal"
         self._model, self._work_size = (
             model,
-            at["scratch"] + max(step.scratch_size, scratch_size(n, d)),
+            at["scratch"]
+            + max(step.scratch_size, scratch_size(n, d), has_missing * missing_scratch_size(n, d)),
         )
         self._layout = _Layout(
             at, n, d, *shapes, is_full, (model.tails, model.noise, model.owners), categories
@@ -139,6 +141,7 @@ class CompiledLoop:
         addresses = (
             step.address,
             *_addresses(),
+            _missing_address() if has_missing else 0,
             *(_level_addresses() if categories else (0, 0, 0)),
         )
         self._constants = (
@@ -198,12 +201,14 @@ class CompiledLoop:
         return states, best_of(states, self._problem(rows), work, *rule)
 
     def _problem(self, rows: Rows) -> Problem:
-        block = rows.only_block
-        assert block is not None
+        assert rows.complete_first is not None
+        (block, n_complete), noise = rows.complete_first, self._model.noise
+        complete, incomplete = block.values[:n_complete], block.values[n_complete:]
+        marginals = noise.log_marginals(incomplete) if noise and len(incomplete) else np.empty(0)
         shape = len(block.codes), self._layout.n + 2
         scores = np.empty(shape) if self._layout.categories else _NO_MATRIX
-        given = (block.values, block.weights, block.labels, block.codes, rows.total)
-        return Problem(*self._constants, *given, scores)
+        given = (complete, incomplete, block.weights, block.labels, block.codes, rows.total)
+        return Problem(*self._constants, *given, marginals, scores)
 
     def _fit(self, state: Array) -> Fit:
         fit = FlatFit(state, self._layout)
@@ -232,27 +237,32 @@ class CompiledLoop:
 
 def compiled_loop(rows: Rows, model: Model) -> CompiledLoop | None:
     """The loop for this model, or None if EM on these rows must run in Python."""
-    block = rows.only_block
-    if block is None or block.values.size * model.n_components * model.n_features > _MOST_WORK:
+    work = len(rows) * model.n_components * model.n_features**2
+    if rows.complete_first is None or work > _MOST_WORK:
         return None
-    return _loop_for(model)
+    return _loop_for(model, rows.has_missing)
 
 
 @functools.lru_cache(maxsize=512)
-def _loop_for(model: Model) -> CompiledLoop | None:
+def _loop_for(model: Model, has_missing: bool) -> CompiledLoop | None:
     step = compiled_step_of(model.family, model.n_components, model.n_features)
-    return CompiledLoop(model, step) if step is not None and step.address else None
+    return CompiledLoop(model, step, has_missing) if step is not None and step.address else None
+
+
+def _a_block() -> Block:
+    block = Rows(np.zeros((1, 1))).only_block
+    assert block is not None
+    return block
 
 
 @functools.cache
 def _addresses() -> list[int]:
     """Of `KERNELS` after the first, each compiled for the kinds of argument that it will get."""
-    block = Rows(np.zeros((1, 1))).only_block
-    assert block is not None
+    block = _a_block()
     rows, indices = (block.values, block.weights, block.labels), np.empty(0, np.intp)
     one, two, three = np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
     constants = (np.empty(1, kernel.PLAN), indices, one, two, two, one, two, one, indices, one)
-    problem = Problem(*constants, *rows, block.codes, 0.0, two)
+    problem = Problem(*constants, block.values, *rows, block.codes, 0.0, one, two)
     return [
         inspect_address(),
         address_of(e_step, *rows, indices, one, two, three, one, 0.0, 0.0, 0, two, three, one),
@@ -264,10 +274,19 @@ def _addresses() -> list[int]:
 
 
 @functools.cache
+def _missing_address() -> int:
+    """Likewise, of `GAP_KERNELS`."""
+    block, one, two, three = _a_block(), np.empty(0), np.empty((0, 0)), np.empty((0, 0, 0))
+    rows, mixture = (block.values, block.weights, block.labels), (one, two, three, one, 0.0, 0.0)
+    return address_of(
+        e_step_missing, *rows, np.empty(0, np.intp), *mixture, 0, two, three, one, one, 0
+    )
+
+
+@functools.cache
 def _level_addresses() -> list[int]:
     """Likewise, of `LEVEL_KERNELS`."""
-    block, one, two = Rows(np.zeros((1, 1))).only_block, np.empty(0), np.empty((0, 0))
-    assert block is not None
+    block, one, two = _a_block(), np.empty(0), np.empty((0, 0))
     return [
         address_of(levels.update_levels, two, np.empty(0, np.intp), one, 0.0, two),
         address_of(levels.score_levels, block.codes, two, one, two, two),

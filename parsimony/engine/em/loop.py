@@ -27,7 +27,7 @@ def run_em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> 
 
 
 def em(rows: Rows, model: Model, start: Start | Fit, stop: StoppingRule) -> Fit:
-    """`run_em` in Python: for plugins without a kernel, missing values, and many rows."""
+    """`run_em` in Python: for plugins without a kernel, and for many rows."""
     fit = copy.copy(start) if isinstance(start, Fit) else iterate(rows, model, start, 1)
     fit.converged = fit.has_stopped = False
     monitor = ConvergenceMonitor(fit, stop, rows.unit)

@@ -88,8 +88,8 @@ def iterate(state: Array, problem: Problem, work: Array) -> float:
 
     state[COST], state[LOG_LIKELIHOOD] = cost, np.nan
     if kind != SINGULAR and not math.isnan(cost):
-        noise = plan["noise"] + math.log(max(1 - clustered, LEAST_NOISE))
-        state[LOG_LIKELIHOOD] = _e_step(problem, mixture, noise, moments, work, scratch)
+        share = math.log(max(1 - clustered, LEAST_NOISE)) if plan["noise"] > -np.inf else -np.inf
+        state[LOG_LIKELIHOOD] = _e_step(problem, mixture, share, moments, work, scratch)
     state[OBJECTIVE] = state[LOG_LIKELIHOOD] - plan["kappa"] * penalty / 2
     return float(state[OBJECTIVE])
 
@@ -177,9 +177,9 @@ def _proportions(counts: Array, owners: Indices, held: Array, proportions: Array
 
 @subroutine
 def _e_step(
-    problem: Problem, mixture: Mixture, noise: float, moments: Moments, work: Array, scratch: Array
+    problem: Problem, mixture: Mixture, share: float, moments: Moments, work: Array, scratch: Array
 ) -> float:
-    """Fill `moments`, and return the log-likelihood."""
+    """Fill `moments`, and return the log-likelihood. `share` is the log proportion of noise."""
     plan = problem.plan[0]
     sums = part(work, plan["sums"], plan["n"], plan["d"] + 1, plan["d"] + 1)
     for i in range(plan["sums"], plan["table"]):
@@ -192,9 +192,16 @@ def _e_step(
         )
     log_likelihood: float = call_at(plan["e_step"], (
         problem.values, problem.weights, problem.labels, problem.owners, mixture.proportions,
-        mixture.centres, mixture.whiteners, mixture.log_determinants, plan["nu"], noise,
-        plan["depth"], problem.scores, sums, scratch,
+        mixture.centres, mixture.whiteners, mixture.log_determinants, plan["nu"],
+        share + plan["noise"], plan["depth"], problem.scores, sums, scratch,
     ))  # fmt: skip
+    if len(problem.incomplete):
+        log_likelihood += call_at(plan["e_step_missing"], (
+            problem.incomplete, problem.weights, problem.labels, problem.owners,
+            mixture.proportions, mixture.centres, mixture.whiteners, mixture.log_determinants,
+            plan["nu"], share, plan["depth"], problem.scores, sums, scratch, problem.marginals,
+            len(problem.values),
+        ))  # fmt: skip
     call_at(
         plan["finish"],
         (sums, mixture.centres, plan["depth"], moments.counts, moments.means, moments.matrices),

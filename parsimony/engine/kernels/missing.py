@@ -12,6 +12,18 @@ import numpy as np
 from parsimony.contract import Array, Indices, kernel, subroutine
 from parsimony.contract.gaussian import whiten_one
 from parsimony.engine.kernels.e_step import FARTHEST, NEGLIGIBLE, NO_MOMENTS, log_normaliser
+from parsimony.engine.kernels.flat import part
+
+
+@subroutine
+def _precision(whitener: Array, precision: Array) -> None:
+    """Write W'W, for a lower triangular W (d, d)."""
+    for a in range(len(whitener)):
+        for b in range(a + 1):
+            total = 0.0
+            for c in range(a, len(whitener)):
+                total += whitener[c, a] * whitener[c, b]
+            precision[a, b] = precision[b, a] = total
 
 
 @subroutine
@@ -37,38 +49,35 @@ def _condition(
     return log_determinant
 
 
-def e_step_missing(
-    values: Array, weights: Array, labels: Indices, owners: Indices, proportions: Array,
-    means: Array, whiteners: Array, log_determinants: Array, nu: float, noise: Array, depth: int,
-    out: Array, sums: Array,
-) -> float:  # fmt: skip
-    """As `e_step`, for rows with NaN, sorted so that equal patterns of it are adjacent.
-
-    `noise` (n,) is by row. `out` (n, K + 2 + d) also receives the sum over the components of
-    each row's posterior times its conditional expectation.
-    """
-    n, d = means.shape
-    precisions = whiteners.transpose(0, 2, 1) @ whiteners
-    mixture = (proportions, means, whiteners, log_determinants, precisions)
-    scratch = (np.empty((3, n, d, d)), np.empty((n + 4, max(n, d + 1))), np.empty(d, np.intp))
-    return _with_missing(
-        values, weights, labels, owners, mixture, nu, noise, depth, out, sums, scratch
-    )
+def missing_scratch_size(n_components: int, d: int) -> int:
+    """The floats that `e_step_missing` needs."""
+    return (3 * n_components + 1) * d * d + (n_components + 2) * (d + 1) + 3 * n_components
 
 
 @kernel
-def _with_missing(
-    values: Array, weights: Array, labels: Indices, owners: Indices, mixture: tuple[Array, ...],
-    nu: float, noise: Array, depth: int, out: Array, sums: Array,
-    scratch: tuple[Array, Array, Indices],
+def e_step_missing(
+    values: Array, weights: Array, labels: Indices, owners: Indices, proportions: Array,
+    means: Array, whiteners: Array, log_determinants: Array, nu: float, noise: float, depth: int,
+    out: Array, sums: Array, scratch: Array, marginals: Array, first: int,
 ) -> float:  # fmt: skip
-    proportions, means, whiteners, log_determinants, precisions = mixture
-    stacks, vectors, absent = scratch
-    covariances, slopes, spare = stacks[0], stacks[1], stacks[2, 0]
-    constants, scores, observed, u = vectors[0], vectors[1], vectors[2], vectors[3]
-    completed = vectors[4:]
+    """As `e_step`, for rows with NaN, sorted so that equal patterns of it are adjacent.
+
+    They begin at row `first` of `weights`, `labels` and `out`. `noise` is the log of its
+    proportion alone, and `marginals` (n,) holds its log densities, or is empty. If `out` has d
+    more columns, they receive each row's conditional expectation, summed over the components.
+    """
+    weights, labels, out = weights[first:], labels[first:], out[first:]
     n_rows, d = values.shape
-    n_components = len(means)
+    n_components, stack = len(means), len(means) * d * d
+    precisions = part(scratch, 0, n_components, d, d)
+    covariances = part(scratch, stack, n_components, d, d)
+    slopes, spare = part(scratch, 2 * stack, n_components, d, d), part(scratch, 3 * stack, d, d)
+    vectors = part(scratch, 3 * stack + d * d, n_components + 2, d + 1)
+    completed, observed, absent = vectors[2:], vectors[0], vectors[1].view(np.intp)
+    by_component = part(scratch, 3 * stack + d * d + vectors.size, 3, n_components)
+    constants, scores, u = by_component[0], by_component[1], by_component[2]
+    for k in range(n_components):
+        _precision(whiteners[k], precisions[k])
     log_likelihood, m = 0.0, -1
     for i in range(n_rows):
         found, same = 0, True
@@ -79,7 +88,8 @@ def _with_missing(
                 found += 1
         same, m = same and found == m, found
         label = labels[i] if len(labels) else -1
-        own_noise = noise[i] + out[i, n_components] if len(out) else noise[i]
+        own_noise = noise + marginals[i] if len(marginals) else noise
+        own_noise += out[i, n_components] if len(out) else 0.0
         top = own_noise = own_noise if label < 0 else -np.inf
         for k in range(n_components):
             if not same:
@@ -118,7 +128,7 @@ def _with_missing(
             if len(out):
                 out[i, k], out[i, n_components] = posterior, own_noise / total
                 out[i, n_components + 1] = top + math.log(total)
-                for j in range(d):
+                for j in range(out.shape[1] - n_components - 2):
                     out[i, n_components + 2 + j] += posterior * (means[k, j] + completed[k, j])
             if depth != NO_MOMENTS and posterior > NEGLIGIBLE:
                 share = weight * posterior

@@ -23,12 +23,14 @@ STATE_PARTS = (
 WORK_PARTS = ("history", "unmoved", "sums", "table", "squares", "by_level", "scratch")
 # Called by address, so that each compiles once.
 KERNELS = ("m_step", "inspect", "e_step", "finish", "extrapolate", "iterate", "em_loop")
-# Compiled only for data with categorical columns.
+# Compiled only for data with gaps, and with categorical columns.
+GAP_KERNELS = ("e_step_missing",)
 LEVEL_KERNELS = ("update_levels", "score_levels", "tally_levels")
 _SIZES = ("n", "n_groups", "d", "n_levels", "depth", "regroups")
 _REALS = ("nu", "noise", "kappa", "prior_log_determinant")
 PLAN = np.dtype(
-    [(name, np.intp) for name in (*STATE_PARTS, *WORK_PARTS, *KERNELS, *LEVEL_KERNELS, *_SIZES)]
+    [(name, np.intp) for name in (*STATE_PARTS, *WORK_PARTS)]
+    + [(name, np.intp) for name in (*KERNELS, *GAP_KERNELS, *LEVEL_KERNELS, *_SIZES)]
     + [(name, float) for name in _REALS]
 )
 """Where each part begins, where each kernel lies, and the model's numbers."""
@@ -43,7 +45,9 @@ class Problem(NamedTuple):
         prior, resolution: (d, d), or empty.
         thresholds, floors, settings: As for `inspect` and the family's M-step.
         ends, overall: As in `Categories`, or empty.
-        values, weights, labels, codes, total: The rows, and the sum of their weights.
+        values, incomplete: The rows without gaps, and those with.
+        weights, labels, codes, total: Of both in turn, and the sum of the weights.
+        marginals: The log density of noise at each incomplete row, or empty.
         scores: Room for the E-step's `out`, which is empty without categorical columns.
     """
 
@@ -58,10 +62,12 @@ class Problem(NamedTuple):
     ends: Indices
     overall: Array
     values: Array
+    incomplete: Array
     weights: Array
     labels: Indices
     codes: Indices
     total: float
+    marginals: Array
     scores: Array
 
 

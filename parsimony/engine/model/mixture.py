@@ -12,7 +12,7 @@ from parsimony.contract import Array, Indices, Reads
 from parsimony.engine.data.rows import Block, Result, Rows
 from parsimony.engine.kernels.e_step import DIAGONAL, FULL, NO_MOMENTS, e_step, scratch_size
 from parsimony.engine.kernels.inspection import whiten
-from parsimony.engine.kernels.missing import e_step_missing
+from parsimony.engine.kernels.missing import e_step_missing, missing_scratch_size
 from parsimony.engine.kernels.moments import finish_moments
 from parsimony.engine.model.moments import Moments, flat_size
 from parsimony.engine.parts.base import Part
@@ -95,10 +95,9 @@ class Mixture:
         given = (*rows, owners, *parts, self.tails.nu)
         share = math.log(self.noise_proportion) if self.noise else -math.inf
         if block.has_missing:
-            by_row = (
-                self.noise.log_marginals(block.values) if self.noise else np.zeros(len(rows[0]))
-            )
-            total = e_step_missing(*given, share + by_row, depth, out, sums)
+            marginals = self.noise.log_marginals(block.values) if self.noise else np.empty(0)
+            scratch = np.empty(missing_scratch_size(n, d))
+            total = e_step_missing(*given, share, depth, out, sums, scratch, marginals, 0)
         else:
             noise = share + self.noise.log_density if self.noise else share
             total = e_step(*given, noise, depth, out, sums, np.empty(scratch_size(n, d)))

@@ -46,10 +46,11 @@ def prepared(estimator, X, y=None, weights=None):
 @settings(max_examples=120)
 @given(
     st.sampled_from(LEVELS), st.integers(1, 3), options, st.sampled_from([0, 1e-3, 3]),
-    st.sampled_from([1, 5, 14]), st.integers(0, 999),
+    st.sampled_from([1, 5, 14]), st.integers(0, 999), st.booleans(),
 )  # fmt: skip
-def test_the_kernel_equals_the_python_loop(family, n_groups, options, tol, max_iter, seed):
+def test_the_kernel_equals_the_python_loop(family, n_groups, options, tol, max_iter, seed, gaps):
     X, labels = overlapping(seed)
+    X = with_gaps(pd.DataFrame(X), seed=seed) if gaps else X
     estimator = ps.MixtureClustering(4, family=family, n_groups=n_groups, **options)
     rows, model = prepared(estimator, X, None, 1 + np.arange(300) % 2)
     start = Start(leaving_noise(model, label_moments(rows, labels, 4)), model.plain_groups)
@@ -70,11 +71,25 @@ def test_the_kernel_equals_the_python_loop(family, n_groups, options, tol, max_i
         np.testing.assert_allclose(compiled.moments.means, plain.moments.means, atol=1e-5)
 
 
-def test_the_kernel_equals_the_python_loop_with_labels_and_priors(iris):
+def test_the_kernel_equals_the_python_loop_with_categories_and_no_complete_row():
+    X, labels = overlapping(0)
+    X[np.arange(300), np.arange(300) % 3] = np.nan
+    X = pd.DataFrame(X).assign(answer=np.where(labels % 2, "yes", None), other=labels // 2)
+    estimator = ps.MixtureClustering(4, family="VEE", noise=True, categorical=[3, 4])
+    rows, model = prepared(estimator, X.rename(columns=str), None, 1 + np.arange(300) % 2)
+    start = Start(leaving_noise(model, label_moments(rows, labels, 4)), model.plain_groups)
+    compiled, plain = (run(rows, model, start, StoppingRule(20, 0)) for run in (run_em, em))
+    assert isinstance(compiled, FlatFit)
+    assert compiled.objective == pytest.approx(plain.objective, abs=1e-7)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_kernel_equals_the_python_loop_with_labels_and_priors(iris, gaps):
     estimator = ps.DiscriminantAnalysis(
         "VEE", n_groups=2, n_components=2, priors=[0.5, 0.3, 0.2], unknown_label="?"
     )
-    rows, model = prepared(estimator, iris[0], iris[1].where(np.arange(150) % 3 > 0, "?"))
+    X = with_gaps(iris[0]) if gaps else iris[0]
+    rows, model = prepared(estimator, X, iris[1].where(np.arange(150) % 3 > 0, "?"))
     start = Start(label_moments(rows, np.arange(150) // 25, 6), model.plain_groups)
     compiled, plain = (run(rows, model, start, StoppingRule(20, 0)) for run in (run_em, em))
     assert compiled.objective == pytest.approx(plain.objective, abs=1e-7)
