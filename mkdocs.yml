@@ -12,7 +12,7 @@ validation:
 theme:
   name: material
   font: false
-  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  features: [toc.integrate, navigation.sections, navigation.footer, content.code.copy, search.highlight]
 extra_css: [manual.css]
 
 hooks: [tools/manual.py]

@@ -63,11 +63,14 @@ def tied(path: Path, seed: int) -> dict[str, Any]:
     """One EEE fit at the true K, against scikit-learn's best of ten."""
     X, y = Split.read(path)[:2]
     count = len(set(y))
-    ours, seconds = timed(ps.MixtureClustering(count, family="EEE", random_state=seed).fit, X)
     peer = GaussianMixture(count, covariance_type="tied", n_init=10, random_state=seed)
     theirs, their_seconds = timed(peer.fit, X)
-    lead = ours.log_likelihood_ - theirs.score(X) * len(X)
-    return {"data": path.stem, "lead": lead, "seconds": seconds, "scikit-learn's": their_seconds}
+    record = {"data": path.stem, "scikit-learn's seconds": their_seconds}
+    for name, options in (("default", {}), ("n_init=1", {"n_init": 1})):
+        estimator = ps.MixtureClustering(count, family="EEE", random_state=seed, **options)
+        ours, record[f"{name}: seconds"] = timed(estimator.fit, X)
+        record[f"{name}: lead"] = ours.log_likelihood_ - theirs.score(X) * len(X)
+    return record
 
 
 def large() -> dict[str, Any]:

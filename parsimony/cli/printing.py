@@ -9,10 +9,9 @@ import pandas as pd
 from parsimony.analysis.display import readable, sizes
 from parsimony.analysis.findings import Findings
 from parsimony.cli.terminal import say, show
-from parsimony.engine import FittedModel
 from parsimony.io import export
 from parsimony.prose import fits, ranking, tables
-from parsimony.prose.parts import descriptions
+from parsimony.prose.parts import caveats
 from parsimony.text import shortened
 
 _SCREEN_LINES, _SCREEN_WIDTH = 40, 100
@@ -64,10 +63,7 @@ def _answer(findings: Findings, about: list[str], given: SimpleNamespace) -> str
     is_plain = findings.finds_nothing and is_brief(given)
     model = [] if is_plain else [ranking.verdict(comparison.ranking, comparison.winner)]
     model += [] if findings.evidence is None or is_brief(given) else [findings.evidence.summary()]
-    if not is_brief(given):
-        model += findings.recipe()
-    elif isinstance(best, FittedModel) and best.subspace:
-        model.append(descriptions(best)[0].summary)
+    model += caveats(best) if is_brief(given) else findings.recipe()
     opening = [findings.headline(), *findings.sureness()]
     warnings = [f"Warning: {line}" for line in findings.cautions()]
     clusters = sizes(findings)[: None if best.n_components > 1 else 0]

@@ -116,7 +116,7 @@ def _one_cloud(ranking: Ranking, best: FittedModel, split: FittedModel) -> list[
     total, lead = best.extent.total, -rows["delta"].iloc[0]
     said, d = [], len(best.columns.needed)
     if total <= max(_FEW_ROWS, _FEW_A_COLUMN * d):
-        said.append(f"But {total:,.0f} rows are too few to tell in {counted(d, 'column')}.")
+        said.append(f"In {counted(d, 'column')}, {total:,.0f} rows are too few to tell.")
     sizes = in_words([f"{count:,.0f}" for count in split.counts], 12)
     standing = f"is {lead:.1f} behind" if lead >= 0 else "scores higher, but was set aside"
     said.append(f"The best split has K = {split.n_components}, with {sizes} rows, and {standing}.")

@@ -44,6 +44,13 @@ def descriptions(fit: FamilyFit) -> list[Description]:
     ]
 
 
+def caveats(fit: FamilyFit) -> list[str]:
+    """The summaries of the parts without which a model's name would mislead."""
+    parts = fit.parts if isinstance(fit, FittedModel) else ()
+    kinds = Subspace | Skew | Tails if fit.n_components > 1 else Subspace
+    return [_describe(part, fit).summary for part in parts if isinstance(part, kinds)]
+
+
 @functools.singledispatch
 def _describe(part: Part, model: FittedModel) -> Description:
     raise NotImplementedError(f"{type(part).__name__} has no description.")
@@ -138,7 +145,7 @@ def _(part: Subspace, model: FittedModel) -> Description:
     axes = f"the first {counted(part.n_axes, 'principal component')} of the {len(part.axes):,}"
     axes += f" {'standardised ' * part.is_scaled}"
     return Description(
-        f"The clusters lie in a subspace: {axes}columns, which hold {part.explained:.0%} of their "
+        f"The model uses a subspace: {axes}columns, which hold {part.explained:.0%} of their "
         "variance.",
         f"The mixture was fitted to {axes}variables, and all components shared one "
         f"Gaussian in the other directions ({citations.SUBSPACE.in_text})."
