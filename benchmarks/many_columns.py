@@ -14,11 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
 import parsimony as ps
-import peers
 from common import begin, load, show, timed
-from yardstick import Split
-
-_MCLUST_LIMIT = 20
+from yardstick import Split, mclust_seconds
 
 
 def alone(task: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
@@ -48,15 +45,6 @@ def recovery(path: Path, seed: int) -> dict[str, Any]:
         "ARI": adjusted_rand_score(y, fit.predict(X)),
         "seconds": seconds,
     }
-
-
-def mclust_seconds(path: Path) -> float:
-    """A run that is cut short counts as the limit, which favours mclust."""
-    X, _, fitted, _ = Split.read(path)
-    found = peers.mclust(X[fitted], range(1, 10), _MCLUST_LIMIT)
-    if found in ("not installed", "failed"):
-        raise SystemExit(f"mclust on {path.stem}: {found}.")
-    return _MCLUST_LIMIT if isinstance(found, str) else found.seconds
 
 
 def tied(path: Path, seed: int) -> dict[str, Any]:

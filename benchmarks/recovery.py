@@ -12,14 +12,13 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import StratifiedKFold
 
 import parsimony as ps
-import peers
 from common import begin, show, timed
 from truths import CLOUDS
-from yardstick import CELLS, MCLUST, WITH_CELLS, Split, parser_for, paths_in
+from yardstick import CELLS, MCLUST, WITH_CELLS, Split, mclust_seconds, parser_for, paths_in
 
 # An ARI that differs by no more than this is a tie.
 MARGIN = 0.05
-_SEEDS_A_CLOUD, _MCLUST_LIMIT = 3, 20
+_SEEDS_A_CLOUD = 3
 
 
 def fit(method: str, seed: int, X: Any, y: Any = None) -> Any:
@@ -60,15 +59,6 @@ def cloud(name: str, method: str, seed: int) -> dict[str, Any]:
     warnings.simplefilter("ignore")
     X = CLOUDS[name](np.random.default_rng(seed))[0]
     return {"data": name, "K": len(set(fit(method, seed, X).predict(X)) - {-1})}
-
-
-def mclust_seconds(path: Path) -> float:
-    """On the same rows. A run that is cut short counts as the limit, which favours mclust."""
-    X, _, fitted, _ = Split.read(path)
-    found = peers.mclust(X[fitted], range(1, 10), _MCLUST_LIMIT)
-    if found in ("not installed", "failed"):
-        raise SystemExit(f"mclust on {path.stem}: {found}.")
-    return _MCLUST_LIMIT if isinstance(found, str) else found.seconds
 
 
 def errors(name: str, path: Path, method: str, seed: int) -> dict[str, Any]:

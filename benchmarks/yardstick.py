@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+import peers
+
 MCLUST = pd.read_csv(Path(__file__).with_name("mclust_recovery.csv"), index_col="data")
 # The BIC that mclust reaches on the fitted rows, by set, level and K.
 CELLS = pd.read_csv(Path(__file__).with_name("mclust_cells.csv"), index_col=[0, 1, 2])["bic"]
@@ -58,3 +60,12 @@ def paths_in(folder: Path, quick: bool, names: Iterable[str] = WITH_CELLS) -> di
     if len(absent) == len(wanted):
         raise SystemExit("No labelled set was found. Give the folder that holds them.")
     return {name: found[name] for name in wanted if name in found}
+
+
+def mclust_seconds(path: Path, limit: float = 20) -> float:
+    """On the same rows. A run that is cut short counts as the limit, which favours mclust."""
+    X, _, fitted, _ = Split.read(path)
+    found = peers.mclust(X[fitted], range(1, 10), limit)
+    if found in ("not installed", "failed"):
+        raise SystemExit(f"mclust on {path.stem}: {found}.")
+    return limit if isinstance(found, str) else found.seconds

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import inspect
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -33,6 +34,11 @@ def shortened(text: str, longest: int) -> str:
     if len(text) <= longest:
         return text
     return f"{text[: longest // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - longest // 2 :]}"
+
+
+def simplified(name: str) -> str:
+    """Without differences of case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def counted(count: int, noun: str) -> str:

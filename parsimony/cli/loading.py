@@ -27,13 +27,12 @@ from parsimony.io.roles import (
     further_columns,
     labels_and_weights,
     read_matrices,
-    simplified,
 )
 from parsimony.io.table import Dialect, Table
 from parsimony.io.tables import from_contents, read_array, read_source, read_table
 from parsimony.parallel.partitioned import is_lazy
 from parsimony.prose.notes import words_of
-from parsimony.text import columns_named, counted, quoted
+from parsimony.text import columns_named, counted, quoted, simplified
 
 _MOST_NAMED = 30
 # Of a folder on a cluster, about this many rows come here, for the tables and plots.

@@ -8,7 +8,7 @@ from parsimony.contract.errors import FitError
 
 OfData: TypeAlias = Literal[
     "empty_rows", "empty_columns", "constant_columns", "dependent_columns", "few_values", "piles",
-    "light_rows", "light_matrices", "repeated_matrices", "sampled", "wild_rows",
+    "light_rows", "light_matrices", "repeated_matrices", "sampled", "wild_rows", "alike_levels",
 ]  # fmt: skip
 OfFit: TypeAlias = Literal["idle_components", "twin_components", "verbatim"]
 Subject: TypeAlias = Literal["component", "label", "component_of_label", "matrix"]

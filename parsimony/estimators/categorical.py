@@ -1,7 +1,8 @@
 """From categorical columns of any type to the codes that the engine takes, and back."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 
 from parsimony.contract.errors import DataWarning
 from parsimony.contract.scatter import Array
-from parsimony.engine import Header, Levels
+from parsimony.engine import Header, Levels, Note
 from parsimony.estimators.arguments import is_auto
 from parsimony.prose import notes
-from parsimony.text import quoted, warn
+from parsimony.text import quoted, simplified, warn
 
 MOST_LEVELS = 1000
 # Up to this many levels are never too many for the rows.
@@ -91,6 +92,16 @@ def levels_in(
             )
         found.append(Levels(at, levels))
     return tuple(found)
+
+
+def notes_on(header: Header) -> Iterator[Note]:
+    """Of levels that may be one answer, typed in several ways."""
+    for each in header.levels:
+        texts = [level for level in each.names if isinstance(level, str)]
+        keys = {text: simplified(text).rstrip(".") for text in texts}
+        counts = Counter(keys.values())
+        if alike := [text for text in texts if counts[keys[text]] > 1]:
+            yield Note("alike_levels", (header.names[each.column], *alike))
 
 
 def _sorted(counts: Sequence[pd.Series]) -> tuple[Hashable, ...]:

@@ -65,7 +65,8 @@ def read_data(X: Any, sample_weight: Any, n_jobs: object, categorical: object = 
     _check_finite_in_memory(values, header)
     check_size(1, header.width)
     weights = read_weights(sample_weight, X, len(values))
-    return Dataset.of(header, values, weights, row_threads(arguments.check_jobs(n_jobs)))
+    data = Dataset.of(header, values, weights, row_threads(arguments.check_jobs(n_jobs)))
+    return attrs.evolve(data, notes=(*data.notes, *categories.notes_on(header)))
 
 
 def read_further(name: str, table: Any, X: Any, n: int) -> tuple[Header, Array]:

@@ -16,7 +16,7 @@ from parsimony.estimators.categorical import MOST_LEVELS, is_identifier
 from parsimony.io.cautions import cautions
 from parsimony.io.layout import ROW_NAMES
 from parsimony.io.table import Table
-from parsimony.text import quoted
+from parsimony.text import quoted, simplified
 
 # Whole numbers under the first kind of name identify something; under the second, if they differ.
 _THINGS = (
@@ -48,11 +48,6 @@ class Roles:
     labels: NDArray[np.object_] | None
     weights: Array | None
     set_aside: dict[str, list[str]]
-
-
-def simplified(name: str) -> str:
-    """Without differences of case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def find_columns(table: Table, wanted: Sequence[str], by_position: bool = True) -> list[str]:

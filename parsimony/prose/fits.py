@@ -172,7 +172,7 @@ def key(best: Fitted) -> list[str]:
     asked = best.specification
     if not best.n_features:
         return []
-    said = [f"{asked.name} is the family {asked.family_name} with {best.n_groups} groups."] * (
+    said = [f"In the name {asked.name}, {best.n_groups} is the number of groups."] * (
         best.n_groups > 1
     )
     if re.fullmatch("[EV][EVI]{2}", asked.family_name):

@@ -49,6 +49,10 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
     ),
     "few_values": lambda note: f"Few distinct values in {_listed(note, str)}. {_ONE_VALUE}",
     "piles": lambda note: f"Values pile up in {_listed(note, _pile)}, as at a limit. {_ONE_VALUE}",
+    "alike_levels": lambda note: (
+        f"Column {note.names[0]!r} has {quoted(note.names[1:])}, which count as different levels. "
+        "If they mean the same, spell them alike."
+    ),
     "light_rows": (
         "The weights sum to {0:.3g}, which is the N of BIC, but there are {1:,} rows. Unless that "
         "is meant, scale the weights to sum to the number of rows."

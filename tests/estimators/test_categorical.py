@@ -151,6 +151,12 @@ def test_a_new_level_counts_as_missing_and_an_identifier_is_refused():
         ps.MixtureClustering().fit(table)
 
 
+def test_levels_that_differ_only_in_their_typing_are_pointed_out():
+    table = survey()[0].assign(day=["Mon", "mon.", "Tue"] * 100)
+    with pytest.warns(ps.DataWarning, match="'day' has 'Mon' and 'mon.', which count as different"):
+        ps.MixtureClustering(categorical="auto").fit(table)
+
+
 def test_samples_follow_the_probabilities_and_gaps_get_the_likeliest_level():
     table = survey(gaps=0.1)[0]
     fit = ps.MixtureClustering(categorical="auto").fit(table)
