@@ -172,13 +172,15 @@ def test_a_cut_through_a_round_cloud_is_unstable_and_a_real_cluster_is_not(run):
     )
 
 
-@pytest.mark.parametrize("design", [ratings, piled])
-def test_no_cluster_sits_on_one_value(design):
+@pytest.mark.parametrize(
+    ("design", "said"), [(ratings, "allows for the rounding"), (piled, "pile up")]
+)
+def test_no_cluster_sits_on_one_value(design, said):
     X, _ = design(0)
     fit = ps.AutoClustering().fit(X)
     for cluster in range(fit.n_components_):
         assert all(len(set(column)) > 1 for column in X[fit.labels_ == cluster].T)
-    assert "allows for the rounding" in fit.summary() or "sits on one value" in fit.summary()
+    assert said in fit.summary()
 
 
 @pytest.mark.parametrize("shape", [(40, 3), (30, 60)])
