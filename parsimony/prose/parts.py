@@ -9,6 +9,7 @@ from parsimony.contract import Citation
 from parsimony.engine import (
     Categories,
     FamilyFit,
+    Fitted,
     FittedModel,
     Noise,
     Part,
@@ -44,11 +45,12 @@ def descriptions(fit: FamilyFit) -> list[Description]:
     ]
 
 
-def caveats(fit: FamilyFit) -> list[str]:
+def caveats(fit: Fitted) -> list[str]:
     """The summaries of the parts without which a model's name would mislead."""
-    parts = fit.parts if isinstance(fit, FittedModel) else ()
+    if not isinstance(fit, FittedModel):
+        return []
     kinds = Subspace | Skew | Tails if fit.n_components > 1 else Subspace
-    return [_describe(part, fit).summary for part in parts if isinstance(part, kinds)]
+    return [_describe(part, fit).summary for part in fit.parts if isinstance(part, kinds)]
 
 
 @functools.singledispatch
