@@ -61,9 +61,7 @@ class CovariateEffects:
         return outcomes.of_covariates(self.tests, self.n_rows, self.n_left_out)
 
     def __repr__(self) -> str:
-        return (
-            f"{self.summary()}\n{self.table.to_string(index=False, float_format='{:.3g}'.format)}"
-        )
+        return outcomes.with_table(self.summary(), self.table)
 
 
 def covariate_effects(
@@ -98,8 +96,10 @@ def covariate_effects(
     used = np.flatnonzero(~np.isnan(correction.further).any(axis=1) & (own.weights > 0))
     terms, design = _design(correction.header, correction.further[used], count)
     centre, spreads = design.mean(axis=0), design.std(axis=0)
-    standard = np.column_stack([(design - centre) / spreads, np.ones(len(used))])
-    logit = functools.partial(_logit, standard, used, reference)
+    standard = (design - centre) / spreads
+    _check_independent(terms, standard)
+    with_intercept = np.column_stack([standard, np.ones(len(used))])
+    logit = functools.partial(_logit, with_intercept, used, reference)
     found = logit(np.zeros((count - 1, len(terms) + 1)), own)
     loose = list(terms["covariate"][(np.abs(found[:, :-1]) > _UNBOUNDED).any(axis=0)].unique())
     notes = warned(own, *[outcomes.unbounded(loose)] * bool(loose))
@@ -149,15 +149,17 @@ def _design(header: Header, values: Array, n_clusters: int) -> tuple[pd.DataFram
             terms.append((name, ""))
             columns.append(values[:, at])
     design = np.column_stack(columns).astype(float)
-    standard = (design - design.mean(axis=0)) / design.std(axis=0)
-    new = np.abs(np.diag(np.linalg.qr(standard, mode="r"))) > 1e-7 * np.sqrt(len(design))
+    return pd.DataFrame(terms, columns=["covariate", "level"]), design
+
+
+def _check_independent(terms: pd.DataFrame, standard: Array) -> None:
+    """Refuse a term that the earlier columns of the standardised design (n, T) determine."""
+    new = np.abs(np.diag(np.linalg.qr(standard, mode="r"))) > 1e-7 * np.sqrt(len(standard))
     if not new.all() or len(new) < len(terms):
         raise ValueError(
-            f"Covariate {terms[int(new.argmin())][0]!r} is a linear function "
-            "of the others, so "
-            "their effects cannot be told apart. Leave it out."
+            f"Covariate {terms['covariate'][int(new.argmin())]!r} is a linear function of the "
+            "others, so their effects cannot be told apart. Leave it out."
         )
-    return pd.DataFrame(terms, columns=["covariate", "level"]), design
 
 
 def _logit(design: Array, used: Indices, reference: int, start: Array, rows: Assigned) -> Array:

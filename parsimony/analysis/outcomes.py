@@ -48,9 +48,7 @@ class OutcomeMeans:
         return words.of_outcomes(self.tests)
 
     def __repr__(self) -> str:
-        return (
-            f"{self.summary()}\n{self.table.to_string(index=False, float_format='{:.3g}'.format)}"
-        )
+        return words.with_table(self.summary(), self.table)
 
 
 def outcome_means(

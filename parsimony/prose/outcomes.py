@@ -72,3 +72,8 @@ def outcome_method(n_bootstrap: int) -> Said:
         f"{n_bootstrap} weighted bootstrap resamples of all three steps.",
         [citations.WEIGHTING],
     )
+
+
+def with_table(summary: str, table: pd.DataFrame) -> str:
+    """How a result about covariates or outcomes prints."""
+    return f"{summary}\n{table.to_string(index=False, float_format='{:.3g}'.format)}"
