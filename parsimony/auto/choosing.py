@@ -2,18 +2,17 @@
 
 import copy
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import attrs
 import numpy as np
 from scipy.stats import chi2
-from sklearn.base import clone
 
 from parsimony import engine
 from parsimony.auto.many_columns import FrugalSearch
-from parsimony.auto.recipe import NU, Search, entry_of
+from parsimony.auto.recipe import Search, entry_of
 from parsimony.contract import CovarianceFamily, registry
-from parsimony.engine import Data, Dataset, FittedModel, Noise, Prior, Resolution, WithNoise
+from parsimony.engine import Data, Dataset, FittedModel, Noise, Settings, WithNoise
 from parsimony.estimators.clustering import MixtureClustering
 from parsimony.parallel.workers import TimeUp, until
 from parsimony.selection.comparison import Comparison, Entry
@@ -22,16 +21,10 @@ from parsimony.selection.grid import members_of, requests_for
 # Of more rows than this, a sample compares the models, and the best at each K is fitted to them
 # all.
 MOST_COMPARED = 6000
-# The density averages so many of the best K, families and recipes, with this share of the prior.
-_N_AVERAGED, _LIGHTER = 3, 0.01
-# The iterations of such a refit.
-_SHARPENING = 15
 # From so many columns on, a subspace is considered.
 _LEAST_REDUCED = 20
-# The search is frugal from so many columns on, if N d^2 is at least this.
-_FRUGAL_COLUMNS, _FRUGAL_WORK = 10, 100_000
-# Up to so many columns, the density of a model in a subspace is averaged with one of them all.
-_MOST_UNREDUCED = 50
+# So many columns are many. The search is then frugal, if N d^2 is at least this.
+_MANY_COLUMNS, _FRUGAL_WORK = 10, 100_000
 # A fit that is further behind than this on the sample gets one iteration on all the rows.
 _NEAR = 300
 STEPS = ("one", "families", "more", "skew", "outliers", "groups", "refits", "shapes")
@@ -62,13 +55,29 @@ def families_for(
 
 
 def are_principal_components(data: Dataset) -> bool:
-    """Whether the variances fall, and the correlations are far smaller than chance would leave."""
+    """Whether the variances fall, and the correlations are far smaller than chance would leave.
+
+    Many variances seldom fall by chance, so those columns need only be uncorrelated, as they
+    still are in a few of the rows that the components were made from.
+    """
     covariance = (data.rough if data.rows.has_missing else data.rows).mean_and_covariance[1]
     variances, d = np.diag(covariance), len(covariance)
     if not engine.fall_in_order(variances):
         return False
     squares = np.triu(covariance**2 / np.outer(variances, variances), 1).sum()
-    return bool(chi2.cdf(squares * len(data.rough), d * (d - 1) // 2) < 1e-4)
+    level = 1e-4 if d < _MANY_COLUMNS else 1 - 1e-4
+    return bool(chi2.cdf(squares * len(data.rough), d * (d - 1) // 2) < level)
+
+
+def resolution_for(data: Dataset, are_components: bool, settings: Settings) -> float | str:
+    """Many principal components are known only as finely as the last of them varies.
+
+    Whoever cut them there took anything smaller for noise. Without this, components that are thin
+    in a few directions outbid those that tell the clusters apart.
+    """
+    if not are_components or data.columns.subspace or len(data.names) < _MANY_COLUMNS:
+        return "auto"
+    return float(f"{engine.least_spread(data, settings):.3g}")
 
 
 def reduced(data: Dataset, are_components: bool, is_scaled: bool) -> Dataset:
@@ -107,7 +116,7 @@ class Choosing:
         compared = engine.sampled(data, MOST_COMPARED, self.template.specification(data).settings)
         compared = compared.without_wild_rows(max(components or [1]))
         d, n = len(data.names), compared.rows.total / compared.rows.unit
-        kind = FrugalSearch if d >= _FRUGAL_COLUMNS and n * d * d >= _FRUGAL_WORK else Search
+        kind = FrugalSearch if d >= _MANY_COLUMNS and n * d * d >= _FRUGAL_WORK else Search
         search = kind(self.template, compared, *self.families, components, self.may_bend)
         self.untried = [*search.steps, *["refits"] * (compared is not data)]
         try:
@@ -174,57 +183,3 @@ class Choosing:
         again = Choosing(self.template, self.families, self.may_bend)
         again.run(data, components)
         return again.entries
-
-
-def members_for_density(comparison: Comparison, deadline: float) -> Sequence[MixtureClustering]:
-    """The winner; the next best that each bring a new K, family or recipe; and sharper fits of all.
-
-    The prior and the resolution guard the choice against thin components, but blur the density.
-    """
-    sound = comparison.table.query("status in ('ok', 'set aside')").sort_values(
-        "penalised_bic", ascending=False, kind="stable"
-    )
-    near = sound[sound["n_components"].isin(sound["n_components"].unique()[:_N_AVERAGED])]
-    firsts = (
-        near.drop_duplicates(column).index[:_N_AVERAGED]
-        for column in ("recipe", "family", "n_components")
-    )
-    # Columns that are linear functions of each other are no longer so under a transform.
-    plain = sound.index[sound["recipe"] == "plain"][:1]
-    rows = sorted({0}.union(*firsts, plain))
-    members = [comparison.estimator(row) for row in rows]
-    for entry in (comparison.entries[row] for row in rows):
-        fit, data = entry.sound, entry.data
-        if (
-            isinstance(fit, FittedModel)
-            and isinstance(data, Dataset)
-            and len(data.rows) <= MOST_COMPARED
-            and time.monotonic() < deadline
-        ):
-            parts = [
-                attrs.evolve(part, rows=part.rows * _LIGHTER) if isinstance(part, Prior) else part
-                for part in fit.requests
-                if not isinstance(part, Resolution)
-            ]
-            settings = attrs.evolve(fit.specification.settings, tol=0.1, max_iter=_SHARPENING)
-            sharper = engine.refit(
-                attrs.evolve(fit.specification, parts=tuple(parts), settings=settings), data, fit
-            )
-            template = copy.copy(entry.template).set_params(
-                prior_rows=entry.template.get_params()["prior_rows"] * _LIGHTER, resolution=None
-            )
-            members += [each.estimator() for each in [Entry(template, sharper, data)] if each.sound]
-    return members
-
-
-def members_in_every_column(leader: MixtureClustering, whole: Dataset) -> list[MixtureClustering]:
-    """The clusters that were found in a subspace, with covariances of their own outside it too."""
-    fit = leader.fitted()
-    if not fit.subspace or whole.is_wide or len(whole.names) > _MOST_UNREDUCED:
-        return []
-    changes = {"subspace": None, "resolution": None, "noise": False, "n_groups": 1}
-    template = clone(leader).set_params(degrees_of_freedom=NU, tol=1.0, family="VEE", **changes)
-    data = engine.sampled(whole, MOST_COMPARED, fit.specification.settings)
-    outcomes = engine.fit_onward([template.specification(data)], data, fit)
-    entries = [Entry(template, outcome, data) for outcome in outcomes]
-    return [entry.estimator() for entry in entries if entry.sound]

@@ -16,10 +16,10 @@ from parsimony.auto.choosing import (
     Choosing,
     are_principal_components,
     families_for,
-    members_for_density,
-    members_in_every_column,
     reduced,
+    resolution_for,
 )
+from parsimony.auto.density import members_as_measured, members_for_density, stacked_weights
 from parsimony.contract import Array, Indices
 from parsimony.contract.criterion import label_of
 from parsimony.engine import Statistic, Values
@@ -93,9 +93,11 @@ class AutoClustering(DensityMixin, Auto):
         whole, data = data, reduced(data, are_components, is_scaled)
         n_axes = data.columns.n_features if data.columns.subspace else None
         template = MixtureClustering(
-            1, scale=is_scaled, prior_rows=PRIOR_ROWS, covariance_prior="auto", resolution="auto",
+            1, scale=is_scaled, prior_rows=PRIOR_ROWS, covariance_prior="auto",
             categorical=self.categorical, subspace=n_axes, random_state=seed, n_jobs=self.n_jobs,
         )  # fmt: skip
+        settings = template.specification(data).settings
+        template.resolution = resolution_for(data, are_components, settings)
         may_bend = not (n_axes or are_components)
         choosing = Choosing(template, families_for(self.families, data), may_bend)
         names = self.families and [label_of(family) for family in choosing.families[0]]
@@ -119,10 +121,10 @@ class AutoClustering(DensityMixin, Auto):
             raise ComparisonInterrupted(ranked()) from None
         comparison = require_winner(ranked())
         members = tuple(members_for_density(comparison, deadline))
-        members += tuple(members_in_every_column(members[0], whole))
+        members += tuple(members_as_measured(members[0], choosing.families[0], whole, deadline))
         separate = engine.separate_clusters(members[0].fitted(), compared)
         account = Account(separate, are_components, components is None, tuple(choosing.untried))
-        choice = Choice(comparison, members, np.full(len(members), 1 / len(members)), account)
+        choice = Choice(comparison, members, stacked_weights(members, compared), account)
         for sentence in [
             *ranking.edge_note(comparison.table, comparison.winner),
             *auto.untried(account),
@@ -132,7 +134,7 @@ class AutoClustering(DensityMixin, Auto):
 
     def hold(self, choice: Choice) -> Self:
         super().hold(choice)
-        self.n_components_ = self.fitted().n_components
+        self.n_components_, self.member_weights_ = self.fitted().n_components, choice.weights
         if choice.account is not None:
             self.n_separate_ = int(choice.account.separate.max()) + 1
         if (labels := vars(self.best_estimator_).get("labels_")) is not None:
@@ -160,7 +162,7 @@ class AutoClustering(DensityMixin, Auto):
         return self.fit(X, y, sample_weight).labels_
 
     def score_samples(self, X: Any) -> Array:
-        """(N,): the log of the mean density of `members_`, in the input's units.
+        """(N,): the log of the weighted mean density of `members_`, in the input's units.
 
         An average predicts new rows better than `best_estimator_` does alone.
         """

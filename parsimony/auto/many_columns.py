@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 
 from parsimony import engine
-from parsimony.auto.recipe import MOST_GROUPS, MOST_K, Found, Search, Variant
+from parsimony.auto.recipe import MOST_GROUPS, MOST_K, Found, Search, Variant, best_first
 from parsimony.contract import CovarianceFamily
 from parsimony.engine import FittedModel, Specification
 
 # Each K of the first pass is this many times the one before.
 _GROWTH = 1.4
-_N_STARTS = 5
+_N_STARTS, _ROWS_A_CLUSTER = 5, 40
 # Of the objective: for each row while models are compared, and in all for the winner.
 _ROUGH_TOLERANCE, _TOLERANCE = 0.005, 0.05
 
@@ -32,14 +32,16 @@ class FrugalSearch(Search):
         families = sorted(self._families, key=lambda f: f.n_parameters(d, allowed[0]))
         quick = [next((f for f in families if f.reads == "pooled"), families[0])]
         count, variant = allowed[0], Variant(self._estimated(True))
+        # Up to d + 1 clusters can lie so that no smaller K gains much.
+        least = min(d + 1, self._data.extent.total / self._data.rows.unit / _ROWS_A_CLUSTER)
         for _ in range(MOST_K):
             self._go_on(variant, quick, [count], None)
             best = max([f.fit.n_components for f in self._ranked()[:1]] + [self._data.n_rough])
-            if count == allowed[-1] or (self._is_open and count > best + 2):
+            if count == allowed[-1] or (self._is_open and count > max(best + 2, least)):
                 break
             count = next((k for k in allowed if k >= round(_GROWTH * count)), allowed[-1])
         # Merging down from too many components mends starts that joined two clusters.
-        source = max((f.fit for f in self._ranked()), key=lambda f: f.n_components, default=None)
+        source = next(reversed(self._larger_than(1)), None)
         if count == allowed[-1] and (surplus := math.ceil(_GROWTH * count)) < len(self._data.rough):
             asked = self._rough(self._grid(variant, quick, [surplus]))
             found = engine.fit_onward(asked, self._data, None)[0].result
@@ -71,14 +73,16 @@ class FrugalSearch(Search):
         if not (ranked := self._ranked()):
             return
         best, self._refined = ranked[0].fit, ranked[0].variant
-        larger = [f.fit for f in ranked if f.fit.n_components > best.n_components]
-        source = min(larger, key=lambda fit: fit.n_components, default=best)
-        source = (
-            source if self._is_open else max(larger, key=lambda f: f.n_components, default=best)
-        )
+        source = (self._larger_than(best.n_components) or [best])[0 if self._is_open else -1]
         least = math.floor(best.n_components / _GROWTH) if self._is_open else 1
         counts = [k for k in self._allowed if max(least, 1) < k <= source.n_components]
         self._go_on(ranked[0].variant, [best.family], counts, source)
+
+    def _larger_than(self, count: int) -> list[FittedModel]:
+        """The best fit at each larger K, in order. One that was set aside can still be merged."""
+        found = best_first(each for each in self._best.values() if isinstance(each, Found))
+        by_count = {each.fit.n_components: each.fit for each in reversed(found)}
+        return [by_count[k] for k in sorted(by_count) if k > count]
 
     def _groups(self) -> None:
         if self._variant() != self._refined:

@@ -179,10 +179,11 @@ class Search:
         if engine.separate_clusters(fits[0], self._data).max():
             return entries
         scores = engine.normal_scores(self._data, self._asked.settings.rng("scores"))
+        counts = sorted({2, 3, fits[0].n_components})
         if (
             scores is None
             or type(self)(
-                self._template, scores, self._families, self._alone, [2, 3], False
+                self._template, scores, self._families, self._alone, counts, False
             ).beats_one()
         ):
             return entries
@@ -198,7 +199,7 @@ class Search:
         self._fit(Variant(), self._alone, [1])
         self._every_family()
         leaders = [*self._ranked(several=False)[:1], *self._ranked()[:1]]
-        return any(found.fit.n_components > 1 for found in _best_first(leaders)[:1])
+        return any(found.fit.n_components > 1 for found in best_first(leaders)[:1])
 
     def _estimated(self, pilot: FittedModel | bool) -> Map | None:
         if not self._may_bend:
@@ -215,7 +216,7 @@ class Search:
             if isinstance(each, Found) and not each.entry.objection
         ]
         found = [each for each in found if (each.fit.n_components > 1) == several]
-        return _best_first(found)
+        return best_first(found)
 
     def _variant(self) -> Variant:
         return next((found.variant for found in self._ranked()), Variant())
@@ -307,7 +308,8 @@ def _behind(entry: Entry) -> tuple[bool, float]:
     return bool(entry.objection), -round(entry.sound.penalised_bic - entry.charge, 5)
 
 
-def _best_first(found: Iterable[Found]) -> list[Found]:
+def best_first(found: Iterable[Found]) -> list[Found]:
+    """By the criterion, and last those that are set aside."""
     return sorted(found, key=lambda each: _behind(each.entry))
 
 

@@ -19,7 +19,7 @@ from parsimony.engine.parts.base import Map, find
 from parsimony.engine.parts.scaling import Scaling
 from parsimony.engine.results.base import FamilyFit, Fitted
 from parsimony.engine.results.fitted_model import FittedModel
-from parsimony.engine.search.starts import subsample
+from parsimony.engine.search.starts import Sample, subsample
 from parsimony.engine.tasks.base import Driver, Outcome
 from parsimony.engine.tasks.clustering import Clustering, Continuation, estimate_in, notes_on_ties
 from parsimony.engine.tasks.discriminant import Discriminant
@@ -31,6 +31,7 @@ from parsimony.parallel.threads import fitting
 Data: TypeAlias = Dataset | Matrices
 Found = TypeVar("Found")
 MOST_CHOSEN_GROUPS = 10
+_MOST_PIECES, _ROWS_A_PIECE = 50, 20
 
 
 class GridInterrupted(KeyboardInterrupt):
@@ -207,6 +208,14 @@ def sampled(data: Dataset, size: int, settings: Settings) -> Dataset:
         return data
     rows = subsample(rows, min(size, len(rows)), settings.rng("comparison"))
     return data.with_rows(rows, Note("sampled", numbers=(len(rows),)))
+
+
+def least_spread(data: Dataset, settings: Settings) -> float:
+    """The least standard deviation of a column within small k-means clusters of the rows."""
+    with fitting():
+        sample = Sample.of(data.rows, 1, settings)
+        count = max(1, min(_MOST_PIECES, len(sample.rows) // _ROWS_A_PIECE))
+        return float(np.sqrt(sample.partition(count, 0, settings).pooled().diagonal().min()))
 
 
 def label_covariances(data: Dataset, specification: Specification) -> tuple[Array, Array, Array]:
