@@ -1,10 +1,12 @@
 """Compiling the kernels ahead of need. `python -m parsimony.warming I N` is helper I of N."""
 
+import functools
 import sys
 import warnings
 
 import numpy as np
 
+from parsimony import engine
 from parsimony.auto.clustering import AutoClustering
 from parsimony.contract import helpers, registry
 from parsimony.contract.family import compiled_step_of
@@ -12,11 +14,13 @@ from parsimony.estimators.clustering import MixtureClustering
 from parsimony.estimators.discriminant import DiscriminantAnalysis
 
 
-def compile_families(helper: int = 0, n_helpers: int = 1) -> None:
-    """A share of the families' M-steps, which take longest."""
+def compile_share(helper: int = 0, n_helpers: int = 1) -> None:
+    """Of the kernels that a fit needs last, or that take longest: the M-steps and the starts."""
     steps = [compiled_step_of(f, 1, 8) for f in registry.families().values() if f.supports(8)]
-    for step in list({step.kernel: step for step in steps if step}.values())[helper::n_helpers]:
-        _ = step.address
+    distinct = {step.kernel: step for step in steps if step}.values()
+    tasks = [functools.partial(getattr, step, "address") for step in distinct]
+    for task in [*tasks[:1], engine.compile_starts, *tasks[1:]][helper::n_helpers]:
+        task()
 
 
 def compile_everything() -> None:
@@ -31,8 +35,8 @@ def compile_everything() -> None:
             DiscriminantAnalysis(family, n_groups=2).fit(X, labels)
         MixtureClustering(2, categorical="auto").fit(X > 6)
         AutoClustering(range(1, 5)).fit(X)
-    compile_families()
+    compile_share()
 
 
 if __name__ == "__main__":
-    compile_families(*map(int, sys.argv[1:]))
+    compile_share(*map(int, sys.argv[1:]))

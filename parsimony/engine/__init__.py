@@ -57,6 +57,7 @@ from parsimony.engine.results.fitted_model import FittedModel, Run, by_rows, joi
 from parsimony.engine.results.imputation import Statistic
 from parsimony.engine.results.remarks import family_remarks, redundant_components
 from parsimony.engine.results.valleys import separate_clusters
+from parsimony.engine.search.moves import compile_starts
 from parsimony.engine.shapes import Shape
 from parsimony.engine.tasks.base import Outcome
 from parsimony.engine.tasks.evidence import grouping_posterior
@@ -74,10 +75,10 @@ __all__ = [
     "Statistic", "Subspace", "Subtraction", "Tails", "Task", "Values", "WithEstimatedPowers",
     "WithNoise", "WithPowers", "WithPrior", "WithResolution", "WithScaling", "WithSkew",
     "as_correlations", "by_first_appearance", "by_rows", "check_groups", "check_size",
-    "check_supports", "counted", "estimated_map", "extremes", "fall_in_order", "family_remarks",
-    "find", "fit", "fit_grid", "fit_onward", "grouping_posterior", "in_subspace", "joined",
-    "label_covariances", "least_spread", "m_step", "model_name", "normal_scores", "notes_on",
-    "parse_model_name", "redundant_components", "refit", "restricted", "rows_to_keep", "sampled",
-    "separate_clusters", "spans_of", "to_groups", "whiten", "wisharts", "with_groups_chosen",
-    "without",
+    "check_supports", "compile_starts", "counted", "estimated_map", "extremes", "fall_in_order",
+    "family_remarks", "find", "fit", "fit_grid", "fit_onward", "grouping_posterior", "in_subspace",
+    "joined", "label_covariances", "least_spread", "m_step", "model_name", "normal_scores",
+    "notes_on", "parse_model_name", "redundant_components", "refit", "restricted", "rows_to_keep",
+    "sampled", "separate_clusters", "spans_of", "to_groups", "whiten", "wisharts",
+    "with_groups_chosen", "without",
 ]  # fmt: skip

@@ -246,7 +246,9 @@ def compiled_loop(rows: Rows, model: Model) -> CompiledLoop | None:
 @functools.lru_cache(maxsize=512)
 def _loop_for(model: Model, has_missing: bool) -> CompiledLoop | None:
     step = compiled_step_of(model.family, model.n_components, model.n_features)
-    return CompiledLoop(model, step, has_missing) if step is not None and step.address else None
+    # The loop's own kernels come first, while a helper process may be compiling the family's.
+    is_compiled = step is not None and all(_addresses()) and step.address
+    return CompiledLoop(model, step, has_missing) if step and is_compiled else None
 
 
 def _a_block() -> Block:

@@ -11,6 +11,7 @@ from scipy.special import xlogy
 from parsimony.contract import Array, Indices
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.kernels import moves as kernels
+from parsimony.engine.kernels.kmeans import kmeans
 from parsimony.engine.model.model import Fit, Model, Starts
 from parsimony.engine.model.moments import Moments, flat_size
 
@@ -126,3 +127,14 @@ def neighbours(
             np.put_along_axis(traded, trades, groups[trades[:, ::-1]], axis=1)
             starts.append(Starts(np.tile(moments.flat(), (len(trades), 1)), traded))
         yield starts
+
+
+def compile_starts() -> None:
+    """Call the kernels that make starts, which need no others, so that they are compiled."""
+    moments, rng = (
+        Moments(np.ones(2), np.eye(2), np.array([np.eye(2)] * 2)),
+        np.random.default_rng(0),
+    )
+    kmeans(np.eye(2), np.ones(2), rng.random((2, 1)), True)
+    split(moments, np.arange(2), np.empty((0, 2)), 2, np.ones(2), rng)
+    merged(moments, cheapest_merges(moments))
