@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import os
 from collections.abc import Callable, Iterator
 from typing import TypeAlias, TypeVar
@@ -48,6 +49,9 @@ def spans_of(values: np.ndarray) -> list[slice]:
     largest = max(256, min(16_384, 1_000_000 // width))
     least = 4096 if width <= 16 else 2048
     size = min(max(least, len(values) // 16), largest) // 256 * 256
+    if size < len(values) < 8 * size:
+        # A few chunks keep two threads busy only if they are alike, and even in number.
+        size = math.ceil(len(values) / (2 * math.ceil(len(values) / (2 * size))) / 256) * 256
     return [slice(start, start + size) for start in range(0, len(values), size)]
 
 

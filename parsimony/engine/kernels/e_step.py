@@ -46,6 +46,8 @@ _ROOT_NEGLIGIBLE = math.sqrt(NEGLIGIBLE)
 _BLOCK, _PADDING = 256, WIDEST + 8
 _LOG2_E, _LN_2, _ROOT_2 = 1 / math.log(2), math.log(2), math.sqrt(2)
 _DENSE, _DIAGONAL_ONLY, _AS_BEFORE = 0, 1, 2
+# Whiteners of proportional covariances are proportional to within this.
+_ROUNDING = 1e-13
 # The rows of the array `by_row`.
 _WEIGHT, _SCALE, _TOTAL, _LOG_DENSITY, _DISTANCE, _KEPT, _N_BY_ROW = range(7)
 
@@ -87,19 +89,22 @@ def log_normaliser(nu: float, d: int) -> float:
 
 @subroutine
 def _plan(means: Array, whiteners: Array, plan: Array) -> None:
-    """Find the cheapest way to each component's distances, and write it to `plan` (K, d + 2).
+    """Find the cheapest way to each component's distances, and write it to `plan` (K, d + 3).
 
-    Where a covariance equals that of the last dense component r, the distance is that of r plus
-    a linear function of x - mu_r. plan[k] holds its slope and offset, and then the way.
+    Where a covariance is a multiple of that of the last dense component r, the distance is a
+    multiple of r's plus a linear function of x - mu_r. plan[k] holds the slope, the offset, the
+    multiple, and then the way.
     """
     n_components, d = means.shape
     dense = -1
     for k in range(n_components):
         diagonal, same = True, dense >= 0
+        ratio = whiteners[k, 0, 0] / whiteners[dense, 0, 0] if same else 1.0
         for a in range(d):
             for j in range(a + 1 if diagonal or same else 0):
                 diagonal = diagonal and (j == a or whiteners[k, a, j] == 0)
-                same = same and whiteners[k, a, j] == whiteners[dense, a, j]
+                unlike = abs(whiteners[k, a, j] - ratio * whiteners[dense, a, j])
+                same = same and unlike <= _ROUNDING * whiteners[k, j, j]
         for j in range(d + 1):
             plan[k, j] = 0.0
         for a in range(d if same else 0):
@@ -111,7 +116,8 @@ def _plan(means: Array, whiteners: Array, plan: Array) -> None:
                 plan[k, j] -= 2 * gap * whiteners[k, a, j]
         # Between far means the linear form would cancel too many digits.
         linear = same and plan[k, d] < 1e5
-        plan[k, d + 1] = _DIAGONAL_ONLY if diagonal else _AS_BEFORE if linear else _DENSE
+        plan[k, d + 1] = ratio * ratio
+        plan[k, d + 2] = _DIAGONAL_ONLY if diagonal else _AS_BEFORE if linear else _DENSE
         if not diagonal and not linear:
             dense = k
 
@@ -233,7 +239,7 @@ def _add_moments(
 def scratch_size(n_components: int, d: int) -> int:
     """The floats that `e_step` needs."""
     height = 2 * d + 2 * n_components + 3 + _N_BY_ROW
-    return n_components * (d + 2) + height * (_BLOCK + _PADDING) + 8
+    return n_components * (d + 3) + height * (_BLOCK + _PADDING) + 8
 
 
 @kernel
@@ -252,7 +258,7 @@ def e_step(
     n_rows, d = values.shape
     n_components, zero = len(means), repeat(0.0)
     n_scores = n_components + (noise > -np.inf)
-    plan = part(scratch, 0, n_components, d + 2)
+    plan = part(scratch, 0, n_components, d + 3)
     _plan(means, whiteners, plan)
     # Columns start on a cache line.
     skip = plan.size + (-np.intp(scratch.ctypes.data) // 8 - plan.size) % 8
@@ -280,7 +286,7 @@ def e_step(
 
         dense = 0
         for k in range(n_components):
-            way, whitener, slopes = plan[k, d + 1], whiteners[k], plan[k]
+            way, whitener, slopes = plan[k, d + 2], whiteners[k], plan[k]
             dense = k if way == _DENSE else dense
             mean = means[dense if way == _AS_BEFORE else k]
             constant = math.log(proportions[k]) + normaliser - log_determinants[k] / 2
@@ -289,7 +295,7 @@ def e_step(
                     distance = _dense_distance(x, i, mean, whitener)
                     store(by_row, _DISTANCE, i, distance)
                 elif way == _AS_BEFORE:
-                    distance = load(by_row, _DISTANCE, i) + slopes[d]
+                    distance = slopes[d + 1] * load(by_row, _DISTANCE, i) + slopes[d]
                     for j in range(d):
                         distance = distance + slopes[j] * (load(x, j, i) - mean[j])
                     distance = if_above(distance, 0.0, distance, 0.0 - distance)

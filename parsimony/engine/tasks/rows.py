@@ -67,7 +67,7 @@ class RowDriver(Driver[Fit]):
             model.limits.bounds,
         )
         penalty = fit.log_likelihood - fit.objective
-        if model.resolution:
+        if model.resolution and model.resolution.covariance.any():
             plain = model.plain(mixture).log_likelihood(self.rows)
             log_likelihood, penalty = plain, penalty + plain - log_likelihood
         others = model.parts[len(self.prepared.column_parts) :]
