@@ -15,7 +15,7 @@ from parsimony.engine.data.screening import inspected_rows
 from parsimony.engine.notes import Note
 
 # A column has few values if there are at most this many, and each has five rows on average.
-_FEW_VALUES = 20
+FEW_VALUES = 20
 # A value is a pile if it holds this share of the rows.
 _PILE = 0.05
 # A component on a pile needs this share of the column's variance, or it is the pile and no more.
@@ -64,7 +64,7 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
             floors[0, column] = (
                 min(step**2, variances[column]) / 100 if is_typical else step**2 / 12
             )
-        if len(distinct) <= min(_FEW_VALUES, total / 5):
+        if len(distinct) <= min(FEW_VALUES, total / 5):
             few[name] = len(distinct)
             is_continuous[column] = False
         elif (pile := _pile(counts)) is not None:
@@ -94,9 +94,9 @@ def _step(distinct: Array, counts: Array) -> float:
     nearest, repeats = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), counts - 1
     if not (is_told := np.isfinite(nearest) & (repeats > 0)).any():
         return 0.0
-    return float(
-        np.quantile(nearest[is_told], 0.5, weights=repeats[is_told], method="inverted_cdf")
-    )
+    order = nearest[is_told].argsort()
+    below = repeats[is_told][order].cumsum()
+    return float(nearest[is_told][order[below.searchsorted(below[-1] / 2)]])
 
 
 def _pile(counts: Array) -> int | None:

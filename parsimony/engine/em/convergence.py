@@ -45,7 +45,8 @@ def _run_along_ridges(rows: Rows, model: Model, start: Start | Fit, stop: Stoppi
         until = RIDGE_AFTER + (start.n_iter if isinstance(start, Fit) else 0)
         return run_em(rows, model, start, attrs.evolve(stop, max_iter=min(until, stop.max_iter)))
 
-    fit, is_on_ridge = spell(start), False
+    fit = spell(start)
+    is_on_ridge = fit.n_iter > RIDGE_AFTER
     while fit.n_iter < stop.max_iter and not fit.degeneracy and (is_on_ridge or not fit.converged):
         further = follow_ridge(rows, model, fit, stop.tol * rows.unit / 100, stop.max_iter)
         if further is fit and fit.converged:

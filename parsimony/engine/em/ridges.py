@@ -93,7 +93,7 @@ class _LinearisedEM:
 
     def _unpack(self, point: Array) -> Moments:
         roots, (n, d) = self._roots, self._origin.means.shape
-        head, tail = np.split(point, [n * (d + 1) ** 2])
+        head, tail = point[: n * (d + 1) ** 2], point[n * (d + 1) ** 2 :]
         sums, tallies = head.reshape(n, d + 1, d + 1), tail.reshape(self._tally_units.shape)
         counts = sums[:, d, d] * np.sqrt(self._origin.counts)
         sums = sums / sums[:, d:, d:]

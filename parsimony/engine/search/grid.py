@@ -27,7 +27,7 @@ Outcome = Fit | FitError
 
 # A family starts from the best few fits of the others, and from those nearest in likelihood,
 # whose families are most alike. Its G-variants start from groupings of two.
-N_BEST, N_NEAREST, N_GROUPED = 2, 6, 2
+N_BEST, N_NEAREST, N_GROUPED = 2, 3, 2
 # Fits whose sorted mixing proportions lie this close are taken for one division of the rows.
 _SAME_SHARES = 0.02
 # Only the best models by BIC are regrouped and converge to `tol`; the rest, to a multiple of it,

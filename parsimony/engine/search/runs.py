@@ -28,7 +28,7 @@ SAME_OPTIMUM = 0.1
 SAME_ON_A_SAMPLE = 10.0
 # Every start gets a short run, and the best few go on. One that is still creeping at the end of a
 # long run is compared as it stands.
-SHORT_RUN, N_CONTINUED, _LONG_RUN = 3, 3, 150
+SHORT_RUN, N_CONTINUED, _LONG_RUN = 8, 2, 150
 
 
 @attrs.frozen(eq=False)

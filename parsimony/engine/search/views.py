@@ -5,6 +5,7 @@ import numpy as np
 from parsimony.contract import Array
 from parsimony.engine.data.rows import Rows
 from parsimony.engine.data.screening import fall_in_order
+from parsimony.engine.data.ties import FEW_VALUES
 
 NAMES = ("standardised", "half-whitened", "whitened", "one column", "least kurtosis")
 # Three directions can show four clusters apart; more bring back the noise.
@@ -19,7 +20,7 @@ def of(rows: Rows) -> dict[str, Array]:
     The exception is columns whose variances fall in order. As principal components do, they are
     taken to share a unit, and are left as they are in place of being standardised.
 
-    "one column" stands for each of its rows alone.
+    "one column" holds the columns with few values, if any, and stands for each of them alone.
     """
     views = _of_numbers(rows) if rows.n_features else {}
     if not rows.n_levels:
@@ -45,8 +46,10 @@ def _of_numbers(rows: Rows) -> dict[str, Array]:
         "standardised": standardised,
         "half-whitened": turned * variances**-0.25,
         "whitened": turned * variances**-0.5,
-        "one column": standardised,
     }
+    n_values = 1 + np.count_nonzero(np.diff(np.sort(raw), axis=1), axis=1)
+    if (n_values <= FEW_VALUES).any():
+        views["one column"] = standardised[n_values <= FEW_VALUES]
     if "least kurtosis" in NAMES and 2 * _N_DIRECTIONS < len(raw) < len(rows):
         shares = rows.weights_of(slice(None)) / rows.total
         views["least kurtosis"] = _least_kurtosis(views["whitened"], shares)
