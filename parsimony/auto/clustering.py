@@ -62,10 +62,10 @@ class AutoClustering(DensityMixin, Auto):
         *,
         families: object = None,
         scale: bool | str = "auto",
-        categorical: Any = None,
+        categorical: object = None,
         time_limit: float | None = None,
         progress: bool | None = False,
-        random_state: Any = 0,
+        random_state: object = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.n_components = n_components
@@ -88,7 +88,8 @@ class AutoClustering(DensityMixin, Auto):
             arguments.seed_from(self.random_state),
         )
         components = counts_of("n_components", self.n_components)
-        are_components = arguments.is_auto(self.scale) and are_principal_components(data)
+        may_share_a_unit = arguments.is_auto(self.scale) or not self.scale
+        are_components = may_share_a_unit and are_principal_components(data)
         is_scaled = bool(self.scale) and not are_components
         whole, data = data, reduced(data, are_components, is_scaled)
         n_axes = data.columns.n_features if data.columns.subspace else None
@@ -182,7 +183,7 @@ class AutoClustering(DensityMixin, Auto):
         X, sample_weight = in_one_order(X, sample_weight)
         return mean_density(self.score_samples(X), X, sample_weight)
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Any, Indices]:
+    def sample(self, n_samples: int = 1, random_state: object = None) -> tuple[Any, Indices]:
         """As `MixtureClustering.sample`, from `best_estimator_`."""
         rows, labels = self.leader().sample(n_samples, random_state)
         return rows, labels

@@ -23,7 +23,7 @@ from parsimony.selection.grid import grid_of, requests_for
 from parsimony.selection.progress import progress_bar
 
 # Each recipe's arguments and numbers of groups. `family` is the one that counts the components.
-RECIPES: dict[str, tuple[dict[str, Any], list[int]]] = {
+RECIPES: dict[str, tuple[dict[str, object], list[int]]] = {
     "plain": ({}, [1, 2, 3]),
     "powers": ({"powers": "auto"}, [1, 2, 3]),
     "powers, mixtures": (
@@ -47,9 +47,9 @@ class AutoDiscriminant(Classifier, Auto):
     def __init__(
         self,
         *,
-        unknown_label: Any = None,
-        categorical: Any = None,
-        random_state: Any = 0,
+        unknown_label: object = None,
+        categorical: object = None,
+        random_state: object = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.unknown_label = unknown_label

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from parsimony.contract import Indices
-from parsimony.engine import FittedModel, Scaling, Shape, find
+from parsimony.engine import FittedModel, Scaling, Shape, WithResolution, find
 from parsimony.prose import citations, fits, notes
 from parsimony.prose.methods import Said
 from parsimony.prose.ranking import Ranking, best_of, edge_note
@@ -72,11 +72,23 @@ def of_clustering(ranking: Ranking, best: FittedModel, account: Account | None) 
             "The columns look like principal components, which share one unit, so "
             "they were not standardised."
         )
+        said += _blur(best)
     elif best.n_features and not (
         find(best.parts, Scaling) or (best.subspace and best.subspace.is_scaled)
     ):
         said.append("The columns were not standardised, so the answer can depend on their units.")
     return [*said, f"{best_of(len(ranking.table))} by penalised BIC, with a charge for the means."]
+
+
+def _blur(best: FittedModel) -> list[str]:
+    """Of the step that principal components were given, if any."""
+    asked = find(best.specification.parts, WithResolution)
+    if asked is None or asked.steps is None:
+        return []
+    return [
+        f"The principal components were treated as if rounded to {asked.steps.max():g}, the least "
+        "spread of any among nearby rows, since finer detail was taken for noise."
+    ]
 
 
 def _valleys(separate: Indices, has_categories: bool) -> list[str]:
@@ -164,6 +176,7 @@ def clustering_method(ranking: Ranking, best: FittedModel, account: Account | No
             "Components that no valley in the density divided also had to beat a single one after "
             "skewed and rounded variables were replaced by their normal scores."
         )
+    said += _blur(best)
     said += [notes.words_of(note) for note in best.notes if note.kind in ("sampled", "wild_rows")]
     said += ["A time limit ended the search early."] * bool(account.untried)
     return list(map(Said, said))

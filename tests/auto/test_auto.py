@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import trapezoid
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
 from sklearn.decomposition import PCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import ConvergenceWarning
@@ -196,6 +198,17 @@ def test_the_density_is_in_the_inputs_units():
     grid = np.linspace(-40, 80, 40_001)
     density = np.exp(ps.AutoClustering([1, 2, 3]).fit(X).score_samples(grid[:, None]))
     assert trapezoid(density, grid) == pytest.approx(1, abs=2e-3)
+
+
+def test_the_density_follows_a_thin_relation_that_the_choice_of_clusters_ignores():
+    covariance = np.array([[1, 0, 1], [0, 1, 1], [1, 1, 2.001]])
+    X, new = np.random.default_rng(0).multivariate_normal(np.zeros(3), covariance, (2, 1000))
+    fit, truth = ps.AutoClustering().fit(X), multivariate_normal.logpdf(new, None, covariance)
+    logs = [member.score_samples(new, input_units=True) for member in fit.members_]
+    np.testing.assert_allclose(
+        fit.score_samples(new), logsumexp(logs, axis=0, b=fit.member_weights_[:, None])
+    )
+    assert fit.score(new) > truth.mean() - 0.1 > logsumexp(logs, axis=0).mean() - np.log(len(logs))
 
 
 def test_missing_values_weights_and_many_rows():

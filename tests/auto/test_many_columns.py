@@ -116,3 +116,19 @@ def test_a_job_too_large_for_memory_is_refused_at_the_start(monkeypatch):
 def test_a_sparse_matrix_is_told_the_way_forward():
     with pytest.raises(ValueError, match=r"sparse.*PCA"):
         ps.AutoClustering().fit(sparse.eye(30, format="csr"))
+
+
+def test_clusters_that_no_smaller_k_hints_at_are_found():
+    population = ps.Population.random("EII", 25, 40, separation=6, random_state=65)
+    X, labels = population.sample(1000)
+    fit = ps.AutoClustering().fit(PCA().fit_transform(X))
+    assert (fit.n_components_, ps.agreement(labels, fit.labels_).ari > 0.97) == (25, True)
+
+
+def test_some_rows_of_many_principal_components_are_still_known_for_them():
+    X = ps.Population.random("EII", 4, 12, separation=8).sample(20_000)[0] * np.linspace(3, 1, 12)
+    fit = ps.AutoClustering(4).fit(PCA().fit_transform(X)[::40])
+    assert not fit.best_estimator_.scale
+    # The columns' least spread within a cluster is 1 before they are stretched.
+    assert 0.5 < fit.best_estimator_.resolution < 1.5
+    assert f"as if rounded to {fit.best_estimator_.resolution:g}" in fit.summary()

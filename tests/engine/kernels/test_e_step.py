@@ -15,14 +15,16 @@ from parsimony.engine.parts.tails import Tails
 @settings(max_examples=150)
 @given(
     st.sampled_from([1, 7, 16, 17, 255, 256, 257, 600]), st.integers(1, 14),
-    st.sampled_from(["own", "shared", "diagonal"]), st.sampled_from([np.inf, 3.0]),
-    st.sampled_from([0.3, 30]), st.integers(0, 999),
+    st.sampled_from(["own", "shared", "proportional", "nearly so", "diagonal"]),
+    st.sampled_from([np.inf, 3.0]), st.sampled_from([0.3, 30]), st.integers(0, 999),
 )  # fmt: skip
 def test_densities_and_moments_agree_with_scipy(n, d, kind, nu, spread, seed):
     rng, k = np.random.default_rng(seed), 7
     means, roots = spread * rng.normal(size=(k, d)), rng.normal(size=(k, d, d + 3))
     covariances = roots @ roots.transpose(0, 2, 1) / d * (np.eye(d) if kind == "diagonal" else 1)
-    covariances[:4] = covariances[0] if kind == "shared" else covariances[:4]
+    if kind not in ("own", "diagonal"):
+        covariances[:4] = covariances[0] * (1 if kind == "shared" else rng.gamma(3, size=(4, 1, 1)))
+        covariances[1, -1, -1] *= 1 + 1e-7 * (kind == "nearly so")
     X, weights = means[rng.integers(k, size=n)] + rng.normal(size=(n, d)), rng.gamma(2, size=n)
     mixture = Mixture.of(rng.dirichlet(np.full(k, 5)), means, covariances, Tails(nu))
     law = multivariate_normal if nu == np.inf else lambda *given: multivariate_t(*given, df=nu)
