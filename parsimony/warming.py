@@ -3,6 +3,7 @@
 import functools
 import sys
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,7 +19,9 @@ def compile_share(helper: int = 0, n_helpers: int = 1) -> None:
     """Of the kernels that a fit needs last, or that take longest: the M-steps and the starts."""
     steps = [compiled_step_of(f, 1, 8) for f in registry.families().values() if f.supports(8)]
     distinct = {step.kernel: step for step in steps if step}.values()
-    tasks = [functools.partial(getattr, step, "address") for step in distinct]
+    tasks: list[Callable[[], object]] = [
+        functools.partial(getattr, step, "address") for step in distinct
+    ]
     for task in [*tasks[:1], engine.compile_starts, *tasks[1:]][helper::n_helpers]:
         task()
 

@@ -67,7 +67,7 @@ class CovariateEffects:
 def covariate_effects(
     fit: Predictor, X: Any, covariates: Any, *, reference: int = 0, level: float = 0.95,
     n_bootstrap: int = 200, sample_weight: Any = None, weight_kind: str | None = None,
-    random_state: Any = 0, n_jobs: int | None = None, progress: bool | None = None,
+    random_state: object = 0, n_jobs: int | None = None, progress: bool | None = None,
 ) -> CovariateEffects:  # fmt: skip
     """How the odds of belonging to each cluster depend on covariates, corrected for misassignment.
 

@@ -89,11 +89,11 @@ class Findings:
         )
 
     @property
-    def leader(self) -> Estimator[Any]:
+    def leader(self) -> Estimator[Fitted]:
         """The leading estimator."""
         if isinstance(self.result, CovarianceClassification):
             return self.result
-        leader: Estimator[Any] = comparison_of(self.result).best_estimator
+        leader: Estimator[Fitted] = comparison_of(self.result).best_estimator
         return leader
 
     @property
@@ -103,7 +103,7 @@ class Findings:
         return best
 
     @property
-    def predictor(self) -> Predictor | Estimator[Any]:
+    def predictor(self) -> Predictor | Estimator[Fitted]:
         """What is saved, and assigns the rows."""
         return self.merged or (self.result if isinstance(self.result, Auto) else self.leader)
 

@@ -1,14 +1,13 @@
 """The best model at each K, with a test of whether each further component is needed."""
 
 import functools
-from typing import Any
 
 import attrs
 import pandas as pd
 
 from parsimony.auto.base import Auto
 from parsimony.contract.errors import FitError
-from parsimony.engine import Data, Specification, fit_grid
+from parsimony.engine import Data, Fitted, Specification, fit_grid
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator
 from parsimony.prose import findings
@@ -40,7 +39,7 @@ def comparison_of(result: Comparison | Auto) -> Comparison:
 
 def fit_table(
     comparison: Comparison | Auto, model: str | None = None, *, n_bootstrap: int = 0,
-    alpha: float | None = None, random_state: Any = 0, n_jobs: int | None = None,
+    alpha: float | None = None, random_state: object = 0, n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:  # fmt: skip
     """A row for each K of a comparison of clusterings: its best model, or else `model`.
@@ -137,7 +136,7 @@ def _test(
 
 
 def _one_model(
-    template: Estimator[Any], asked: Specification, data: Data, components: list[int]
+    template: Estimator[Fitted], asked: Specification, data: Data, components: list[int]
 ) -> list[Entry]:
     grid = [
         attrs.evolve(asked, n_components=k, n_groups=min(asked.n_groups, k)) for k in components

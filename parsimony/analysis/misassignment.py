@@ -60,7 +60,7 @@ class Correction:
     @classmethod
     def of(
         cls, fit: Predictor, X: Any, name: str, further: Any, sample_weight: Any,
-        weight_kind: str | None, random_state: Any,
+        weight_kind: str | None, random_state: object,
     ) -> "Correction":  # fmt: skip
         """From a public function's arguments, of which `further` is called `name`."""
         model = model_of(fit)

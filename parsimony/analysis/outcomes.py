@@ -53,7 +53,7 @@ class OutcomeMeans:
 
 def outcome_means(
     fit: Predictor, X: Any, outcomes: Any, *, level: float = 0.95, n_bootstrap: int = 200,
-    sample_weight: Any = None, weight_kind: str | None = None, random_state: Any = 0,
+    sample_weight: Any = None, weight_kind: str | None = None, random_state: object = 0,
     n_jobs: int | None = None, progress: bool | None = None,
 ) -> OutcomeMeans:  # fmt: skip
     """Each cluster's mean or shares of some outcomes, corrected for misassignment.

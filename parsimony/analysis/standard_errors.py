@@ -59,7 +59,7 @@ def standard_errors(
     level: float = 0.95,
     sample_weight: Any = None,
     weight_kind: str | None = None,
-    random_state: Any = 0,
+    random_state: object = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> StandardErrors:

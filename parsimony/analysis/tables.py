@@ -9,13 +9,14 @@ from scipy.optimize import brentq
 from parsimony.analysis.assignments import Assignments
 from parsimony.analysis.standard_errors import StandardErrors
 from parsimony.contract import Array, Indices
+from parsimony.engine import Fitted
 from parsimony.estimators.arguments import check_weights
 from parsimony.estimators.base import Estimator, Predictor, fit_of, model_of
 from parsimony.estimators.labels import check_labels
 from parsimony.prose import tables
 
 
-def own_parameters(fit: Estimator[Any] | Predictor) -> pd.DataFrame:
+def own_parameters(fit: Estimator[Fitted] | Predictor) -> pd.DataFrame:
     """The parameters that a plugin names: `owner`, `parameter`, `index` and `value`."""
     return tables.own_parameters(fit_of(fit))
 

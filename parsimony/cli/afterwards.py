@@ -1,7 +1,7 @@
 """What the commands add to a fit: stability, tests, standard errors and merged clusters."""
 
 from types import SimpleNamespace
-from typing import Any
+from typing import TypedDict
 
 from sklearn.base import clone
 
@@ -12,8 +12,9 @@ from parsimony.analysis.merging import merge_components
 from parsimony.analysis.outcomes import outcome_means
 from parsimony.analysis.standard_errors import standard_errors
 from parsimony.cli.loading import Input
+from parsimony.contract import Array
 from parsimony.contract.errors import FitError
-from parsimony.engine import parse_model_name
+from parsimony.engine import Fitted, parse_model_name
 from parsimony.estimators.base import Estimator
 from parsimony.prose.findings import NO_STABILITY
 from parsimony.selection.bootstrap import likelihood_ratio_test
@@ -25,7 +26,18 @@ from parsimony.text import quietly
 _STABILITY_SHARE, _STABILITY_SECONDS, _LEAST_RESAMPLES, _MOST_RESAMPLES = 0.5, 3.0, 5, 50
 
 
-def _repeats(given: SimpleNamespace) -> dict[str, Any]:
+class _Repeats(TypedDict):
+    random_state: object
+    n_jobs: int | None
+    progress: bool | None
+
+
+class _Weighted(_Repeats):
+    sample_weight: Array | None
+    weight_kind: str | None
+
+
+def _repeats(given: SimpleNamespace) -> _Repeats:
     return {"random_state": given.seed, "n_jobs": given.jobs, "progress": given.progress}
 
 
@@ -88,8 +100,11 @@ def add_further(findings: Findings, data: Input, given: SimpleNamespace) -> list
     fit = findings.merged or findings.leader
     if fit.outcomes().max() < 1:
         return ["There is only one cluster, so covariates and outcomes have nothing to explain."]
-    options = _repeats(given)
-    options.update(sample_weight=data.weights, weight_kind=given.weight_kind)
+    options: _Weighted = {
+        **_repeats(given),
+        "sample_weight": data.weights,
+        "weight_kind": given.weight_kind,
+    }
     try:
         with quietly():
             if data.covariates is not None:
@@ -103,13 +118,13 @@ def add_further(findings: Findings, data: Input, given: SimpleNamespace) -> list
 
 
 def _hypotheses(
-    winner: Estimator[Any], given: SimpleNamespace
-) -> tuple[Estimator[Any], Estimator[Any]]:
+    winner: Estimator[Fitted], given: SimpleNamespace
+) -> tuple[Estimator[Fitted], Estimator[Fitted]]:
     """By default the winner against one group fewer or, if it has only one, against two."""
 
-    def named(name: str) -> Estimator[Any]:
+    def named(name: str) -> Estimator[Fitted]:
         count, family = parse_model_name(name)
-        found: Estimator[Any] = clone(winner).set_params(
+        found: Estimator[Fitted] = clone(winner).set_params(
             n_groups=count, **{winner.family_parameter: family}
         )
         return found

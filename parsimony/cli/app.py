@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -96,7 +96,7 @@ def _command(*shared: Callable[..., None]) -> Callable[[Callable[..., None]], No
 
     def register(declaration: Callable[..., None]) -> None:
         @functools.wraps(declaration)
-        def run(**given: Any) -> None:
+        def run(**given: object) -> None:
             from parsimony.cli import commands
 
             try:

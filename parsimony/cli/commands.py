@@ -28,7 +28,7 @@ from parsimony.cli.values import parse_families, parse_numbers, parse_range
 from parsimony.contract import CovarianceFamily, registry
 from parsimony.contract.criterion import label_of
 from parsimony.contract.errors import DataWarning, FitError
-from parsimony.engine import Matrices
+from parsimony.engine import Fitted, Matrices
 from parsimony.estimators.arguments import is_auto
 from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
@@ -262,7 +262,7 @@ def check(given: SimpleNamespace) -> None:
 
 
 def _fit(
-    estimator: Auto | Estimator[Any], data: Input, given: SimpleNamespace, **grid: Any
+    estimator: Auto | Estimator[Fitted], data: Input, given: SimpleNamespace, **grid: Any
 ) -> None:
     grid |= {
         "families": parse_families(given.family),

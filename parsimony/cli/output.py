@@ -6,7 +6,6 @@ import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from parsimony.atomic import write_texts
 from parsimony.cli.loading import Input
 from parsimony.cli.terminal import say, show
 from parsimony.contract import Indices
+from parsimony.engine import Fitted
 from parsimony.estimators.base import Estimator, Predictor
 from parsimony.estimators.classification import CovarianceClassification
 from parsimony.io import export
@@ -62,7 +62,7 @@ def check_folder(folder: Path | None, names: Sequence[str], inputs: Sequence[str
 
 
 def assignments(
-    model: Predictor | Estimator[Any], data: Input, groups: Indices | None = None
+    model: Predictor | Estimator[Fitted], data: Input, groups: Indices | None = None
 ) -> pd.DataFrame:
     """The results for each row or matrix, beside the file's own cells."""
     if isinstance(model, CovarianceClassification):
@@ -150,7 +150,7 @@ def save(
 
 
 def write_anndata(
-    model: Predictor | Estimator[Any], data: Input, given: SimpleNamespace, name: str
+    model: Predictor | Estimator[Fitted], data: Input, given: SimpleNamespace, name: str
 ) -> None:
     """If the input is an .h5ad file, a copy of it with the results."""
     if isinstance(model, Predictor) and is_hdf5(Path(given.file)):

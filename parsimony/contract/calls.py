@@ -3,15 +3,17 @@
 import functools
 import inspect
 import traceback
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
-from parsimony.contract.criterion import label_of
+from parsimony.contract.criterion import SimilarityCriterion, label_of
 from parsimony.contract.errors import FitError, PluginFailure
+from parsimony.contract.scatter import Array
 
 
-def call(plugin: Any, method: str, *arguments: Any, **options: Any) -> Any:
+def call(plugin: SimilarityCriterion, method: str, *arguments: object, **options: object) -> Any:
     """`plugin.method(...)`, with those of `options` that it takes.
 
     `LinAlgError` is a plugin's way to say that there is no fit, and passes through.
@@ -31,11 +33,13 @@ def call(plugin: Any, method: str, *arguments: Any, **options: Any) -> Any:
         raise failure from error
 
 
-def shaped(plugin: Any, method: str, result: Any, *shape: int, prefix: bool = False) -> Any:
+def shaped(
+    plugin: SimilarityCriterion, method: str, result: object, *shape: int, prefix: bool = False
+) -> Array:
     """`result` if it is an array of this shape or, with `prefix`, of one that starts so."""
     if isinstance(result, np.ndarray | np.generic):
         if (result.shape[: len(shape)] if prefix else result.shape) == shape:
-            return result
+            return cast(Array, result)
         found = f"shape {result.shape}"
     elif isinstance(result, list | tuple | float | int):
         return shaped(plugin, method, np.asarray(result, float), *shape, prefix=prefix)
@@ -48,12 +52,12 @@ def shaped(plugin: Any, method: str, result: Any, *shape: int, prefix: bool = Fa
     )
 
 
-def _name(plugin: Any, method: str) -> str:
+def _name(plugin: SimilarityCriterion, method: str) -> str:
     return f"The plugin {label_of(plugin)}: {type(plugin).__name__}.{method}"
 
 
 @functools.lru_cache(maxsize=1024)
-def _keywords(function: Any) -> frozenset[str]:
+def _keywords(function: Callable[..., object]) -> frozenset[str]:
     """The names that a function takes. `**options` stands only for those of `m_step`."""
     parameters = inspect.signature(function).parameters.values()
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -77,7 +76,7 @@ class CompiledStep:
         return common, variable, covariances, costs, cost
 
 
-def _plain(array: Any, dtype: Any) -> Any:
+def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
     """Contiguous and writable, so that numba compiles one version only."""
     return (
         array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")

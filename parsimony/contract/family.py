@@ -1,12 +1,13 @@
 """A similarity criterion that is also a likelihood, and so works in all three estimators."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import EllipsisType
 from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parsimony.contract.calls import call, shaped
 from parsimony.contract.compiled_step import CompiledStep
@@ -88,7 +89,7 @@ class CovarianceFamily(SimilarityCriterion):
         """The members to compare, in d columns, when the family is named without parameters."""
         return [self]
 
-    def name_variable(self, variable: Array, d: int) -> dict[str, Any]:
+    def name_variable(self, variable: Array, d: int) -> Mapping[str, ArrayLike]:
         """One component's parameters under the names that summaries and reports should show."""
         return {}
 

@@ -59,7 +59,7 @@ class Scatter:
         flat: Array = self.weights @ self.matrices.reshape(len(self), -1) / self.weights.sum()
         return flat.reshape(self.matrices.shape[1:])
 
-    def take(self, members: NDArray[Any] | list[int]) -> "Scatter":
+    def take(self, members: np.ndarray | list[int]) -> "Scatter":
         """The matrices that `members` picks, by index or by mask."""
         members = np.asarray(members)
         at = np.flatnonzero(members) if members.dtype.kind == "b" else members

@@ -1,7 +1,6 @@
 """The three real data sets of the paper, and a simulated questionnaire."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,23 +22,23 @@ def path(name: str) -> Path:
     return Path(__file__).with_name(f"{name.lower()}.csv")
 
 
-def load(name: str) -> tuple[Any, Any]:
+def load(name: str) -> tuple[pd.DataFrame, pd.Series]:
     """X, a DataFrame, and y, a Series."""
     table = pd.read_csv(path(name))
     return table.drop(columns="label").astype(float), table["label"]
 
 
-def load_iris() -> tuple[Any, Any]:
+def load_iris() -> tuple[pd.DataFrame, pd.Series]:
     """150 flowers x 4 measurements in cm, of 3 species (Anderson 1935, Fisher 1936)."""
     return load("iris")
 
 
-def load_crabs() -> tuple[Any, Any]:
+def load_crabs() -> tuple[pd.DataFrame, pd.Series]:
     """200 crabs x 5 measurements in mm, by colour and sex (Campbell and Mahon 1974)."""
     return load("crabs")
 
 
-def load_olive() -> tuple[Any, Any]:
+def load_olive() -> tuple[pd.DataFrame, pd.Series]:
     """572 olive oils x 8 fatty acids, from 9 areas of Italy (Forina and others 1983)."""
     return load("olive")
 

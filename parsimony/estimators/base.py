@@ -35,7 +35,8 @@ from parsimony.estimators.labels import Labels
 from parsimony.parallel.threads import row_threads
 from parsimony.prose import fits, notes, tables
 
-Held = TypeVar("Held", bound=Fitted)
+# Only the engine's result for an estimator's own specification is ever passed in.
+Held = TypeVar("Held", bound=Fitted, covariant=True)
 
 
 @attrs.frozen(eq=False)
@@ -107,7 +108,7 @@ class Estimator(ABC, Generic[Held], BaseEstimator):
         check_is_fitted(self)
         return self._held
 
-    def hold(self, fit: Held) -> Self:
+    def hold(self, fit: Held) -> Self:  # type: ignore[misc]
         """Take `fit` for this estimator's own, and set the fitted attributes."""
         self._held, asked, header = fit, fit.specification, fit.header
         self.n_features_in_ = header.width
@@ -130,14 +131,14 @@ class Estimator(ABC, Generic[Held], BaseEstimator):
             self.bounds_reached_ = fit.bounds_reached
         return self
 
-    def adopt(self, fit: Held, data: Data) -> Self:
+    def adopt(self, fit: Held, data: Data) -> Self:  # type: ignore[misc]
         """`hold` a fit that was just made to `data`, with what there is to remark on it."""
         said = (
             engine.family_remarks(fit) if isinstance(fit, FamilyFit) and not fit.diagnosis else []
         )
         return self.hold(attrs.evolve(fit, notes=(*fit.notes, *said)) if said else fit)
 
-    def holding(self, fit: Held, data: Data) -> Self:
+    def holding(self, fit: Held, data: Data) -> Self:  # type: ignore[misc]
         """A copy of this unfitted estimator that has adopted `fit`, with its family, G and K."""
         twin = copy.copy(self)
         setattr(twin, self.family_parameter, fit.specification.criterion)

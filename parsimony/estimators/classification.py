@@ -57,13 +57,13 @@ class CovarianceClassification(TransformerMixin, Estimator[Classification]):
         similarity: str | SimilarityCriterion = "CPC",
         *,
         n_groups: int | str = 1,
-        groups: Any = None,
+        groups: object = None,
         c_shape: float | str = "auto",
         c_volume: float | str = "auto",
         n_init: int = 12,
         max_iter: int = 100,
         tol: float = 1e-4,
-        random_state: Any = 0,
+        random_state: object = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.similarity = similarity

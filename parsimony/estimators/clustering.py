@@ -61,25 +61,25 @@ class MixtureClustering(DensityMixin, RowEstimator):
         *,
         family: str | CovarianceFamily = "VVV",
         n_groups: int = 1,
-        groups: Any = None,
+        groups: object = None,
         c_shape: float | str = "auto",
         c_volume: float | str = "auto",
         equal_weights: bool = False,
         scale: bool = False,
         prior_rows: float = 0.0,
-        covariance_prior: Any = None,
-        powers: Any = None,
+        covariance_prior: object = None,
+        powers: object = None,
         degrees_of_freedom: float | str | None = None,
         noise: bool = False,
         skew: str | None = None,
-        resolution: Any = None,
-        categorical: Any = None,
+        resolution: object = None,
+        categorical: object = None,
         subspace: int | str | None = None,
-        init: Any = None,
+        init: object = None,
         n_init: int = 12,
         max_iter: int = 1000,
         tol: float = 1e-4,
-        random_state: Any = 0,
+        random_state: object = 0,
         n_jobs: int | None = None,
     ) -> None:
         self.n_components = n_components
@@ -135,7 +135,7 @@ class MixtureClustering(DensityMixin, RowEstimator):
         X, sample_weight = in_one_order(X, sample_weight)
         return mean_density(self.score_samples(X, input_units=input_units), X, sample_weight)
 
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Any, Indices]:
+    def sample(self, n_samples: int = 1, random_state: object = None) -> tuple[Any, Indices]:
         """Rows (n, D) in the input's columns and units, and their components (n,).
 
         Without `random_state` the estimator's own is used, so with a seed every call gives the

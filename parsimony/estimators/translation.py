@@ -106,7 +106,7 @@ def _floats(given: object) -> Array:
         return np.array(np.nan)
 
 
-def _powers(given: Any, columns: Sequence[Hashable]) -> Part | None:
+def _powers(given: object, columns: Sequence[Hashable]) -> Part | None:
     if given is None or is_auto(given):
         return None if given is None else WithEstimatedPowers()
     powers = _floats(by_label("powers", given, columns, default=1.0))
@@ -139,7 +139,7 @@ def _resolution(given: object, columns: Sequence[Hashable]) -> Part | None:
     return WithResolution(np.array(np.broadcast_to(steps, len(columns))))
 
 
-def _covariance_prior(given: Any, columns: Sequence[Hashable]) -> Array | None:
+def _covariance_prior(given: object, columns: Sequence[Hashable]) -> Array | None:
     if given is None or is_auto(given):
         return None
     if isinstance(given, pd.DataFrame):

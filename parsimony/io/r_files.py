@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,19 @@ from parsimony.io.layout import ROW_NAMES
 # Moments in time, which are no measurements, with the unit of each class's numbers.
 _TIMES = {"Date": "D", "POSIXct": "s"}
 
+if TYPE_CHECKING:
+    from rdata.parser import RObject
+
 
 def read_r(content: bytes) -> Contents:
     """The one table in an .rds or .RData file. Whatever else it holds is never converted."""
     rdata, is_workspace = library("rdata", "R"), content.startswith(b"RD")
     parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
 
-    def convert(item: Any) -> Any:
+    def convert(item: "RObject") -> Any:
         return rdata.conversion.convert(dataclasses.replace(parsed, object=item))
 
-    def attributes(item: Any) -> Mapping[str, Any]:
+    def attributes(item: "RObject") -> Mapping[str, Any]:
         return dict(rdata.conversion.convert_attrs(item, convert))
 
     items = list(_listed(parsed.object)) if is_workspace else [parsed.object]
@@ -56,15 +59,15 @@ def _dimension_names(own: Mapping[str, Any]) -> list[Any]:
     return list(given.values() if isinstance(given, dict) else given)
 
 
-def _listed(pairs: Any) -> Iterator[Any]:
+def _listed(pairs: "RObject") -> Iterator["RObject"]:
     while pairs.info.type.name == "LIST":
         item, pairs = pairs.value
         yield item
 
 
 def _contents(
-    items: list[tuple[str, Any]], convert: Callable[[Any], Any],
-    attributes: Callable[[Any], Mapping[str, Any]], row_names: Any,
+    items: list[tuple[str, "RObject"]], convert: Callable[["RObject"], Any],
+    attributes: Callable[["RObject"], Mapping[str, Any]], row_names: object,
 ) -> Contents:  # fmt: skip
     columns, named = [], {}
     for name, item in items:

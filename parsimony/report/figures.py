@@ -26,7 +26,7 @@ _SAVING: Any = {"svg": {"metadata": {"Date": None}}, "png": {"pil_kwargs": {"com
 UNNUMBERED = ("curves", "grid", "merges")
 
 
-def on_axes(plot: Callable[..., object], *args: Any, **kwargs: Any) -> Draw:
+def on_axes(plot: Callable[..., object], *args: object, **kwargs: object) -> Draw:
     """The plot, waiting for its figure."""
     return lambda figure: plot(*args, **kwargs, ax=figure)
 

@@ -20,7 +20,7 @@ _MOST_ELLIPSES, _MOST_PANELS = 100, 16
 
 
 def plot_matrices(
-    estimator: Estimator[Any] | Predictor,
+    estimator: Estimator[Fitted] | Predictor,
     matrices: Any = None,
     *,
     columns: Sequence[int | str] | None = None,

@@ -16,23 +16,21 @@ import pandas as pd
 from parsimony import engine
 from parsimony.atomic import write_texts
 from parsimony.contract.criterion import arguments_of
-from parsimony.engine import Dataset, FittedModel
+from parsimony.engine import Dataset, Fitted, FittedModel
 from parsimony.estimators import arguments, inputs
 from parsimony.estimators.base import Estimator
 from parsimony.estimators.discriminant import DiscriminantAnalysis
 from parsimony.parallel.workers import Workers
 from parsimony.selection.agreement import agreement
 from parsimony.selection.compare import Plan
-from parsimony.selection.comparison import Comparison
+from parsimony.selection.comparison import Comparison, Record
 from parsimony.selection.progress import progress_bar
 from parsimony.selection.study import Study
 from parsimony.text import quietly
 
-Record = dict[str, Any]
-
 
 def compare_across(
-    estimator: Estimator[Any], data: Mapping[str, Any], *, families: object = None,
+    estimator: Estimator[Fitted], data: Mapping[str, Any], *, families: object = None,
     n_groups: int | Iterable[int] | None = None, n_components: int | Iterable[int] | None = None,
     criterion: str = "bic", cv: int | None = None, folder: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None, progress: bool | None = None,

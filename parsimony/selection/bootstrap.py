@@ -85,15 +85,15 @@ class LikelihoodRatioTest:
 
 
 def likelihood_ratio_test(
-    null: Estimator[Any],
-    alternative: Estimator[Any],
+    null: Estimator[Fitted],
+    alternative: Estimator[Fitted],
     X: Any,
     y: Any = None,
     *,
     n_bootstrap: int = 199,
     alpha: float | None = None,
     sample_weight: Any = None,
-    random_state: Any = 0,
+    random_state: object = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> LikelihoodRatioTest:
@@ -227,13 +227,13 @@ def lead_of_one_more(selection: Selection, criterion: str, count: int, data: Dat
 
 
 def grouping_stability(
-    estimator: Estimator[Any],
+    estimator: Estimator[Fitted],
     X: Any,
     y: Any = None,
     *,
     n_bootstrap: int = 200,
     sample_weight: Any = None,
-    random_state: Any = 0,
+    random_state: object = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from parsimony.contract import CovarianceFamily
 from parsimony.contract.criterion import label_of
 from parsimony.contract.errors import DataWarning
 from parsimony.contract.registry import resolve_similarity
-from parsimony.engine import Data, GridInterrupted, Outcome, Specification
+from parsimony.engine import Data, Fitted, GridInterrupted, Outcome, Specification
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator
 from parsimony.estimators.classification import CovarianceClassification
@@ -39,7 +39,7 @@ class ComparisonInterrupted(KeyboardInterrupt):
 
 
 def compare(
-    estimator: Estimator[Any],
+    estimator: Estimator[Fitted],
     X: Any,
     y: Any = None,
     *,
@@ -87,7 +87,7 @@ def compare(
 class Plan:
     """The checked arguments of `compare`, which can go to any process and meet any data."""
 
-    template: Estimator[Any]
+    template: Estimator[Fitted]
     requests: list[Request]
     groups: list[int] | None
     components: list[int] | None
@@ -96,7 +96,7 @@ class Plan:
 
     @classmethod
     def of(
-        cls, estimator: object, families: object, n_groups: Any,
+        cls, estimator: object, families: object, n_groups: object,
         n_components: int | Iterable[int] | None,
         criterion: object,
     ) -> "Plan":  # fmt: skip
@@ -190,7 +190,7 @@ def _compare(plan: Plan, data: Data, n_jobs: int | None, progress: bool | None) 
 
 
 def _again(
-    template: Estimator[Any], asked: Specification, requests: list[Request],
+    template: Estimator[Fitted], asked: Specification, requests: list[Request],
     groups: list[int] | None, data: Data, components: list[int],
 ) -> list[Entry]:  # fmt: skip
     """The comparison's `Selection`. A K that is too small for the G asked for takes all it can."""
@@ -204,7 +204,7 @@ def _again(
     return [Entry(template, outcome, data) for outcome in engine.fit_grid(grid, data)]
 
 
-def _source(estimator: Estimator[Any], asked: Specification, grid: Mapping[str, object]) -> str:
+def _source(estimator: Estimator[Fitted], asked: Specification, grid: Mapping[str, object]) -> str:
     """Python that repeats the comparison, given its data."""
     on_grid = ["n_groups", "init", "n_jobs"] + [estimator.family_parameter] * (not asked.chosen)
     on_grid += ["n_components"] * (asked.task == "clustering")

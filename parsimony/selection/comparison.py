@@ -12,7 +12,16 @@ import pandas as pd
 
 from parsimony.contract import Citation
 from parsimony.contract.errors import FitError
-from parsimony.engine import Data, Dataset, FamilyFit, FittedModel, Note, Outcome, parse_model_name
+from parsimony.engine import (
+    Data,
+    Dataset,
+    FamilyFit,
+    Fitted,
+    FittedModel,
+    Note,
+    Outcome,
+    parse_model_name,
+)
 from parsimony.estimators.base import Estimator
 from parsimony.prose import fits, notes, ranking
 from parsimony.prose.ranking import FORMULAS, STATUSES, Ranking
@@ -28,6 +37,10 @@ _COLUMNS = [
 _MOST_EVIDENCE_WORK = 10_000
 
 
+Record: TypeAlias = dict[str, Any]
+"""A row of a table, by column."""
+
+
 @attrs.frozen(eq=False)
 class Entry:
     """One row: an outcome on `data`, the unfitted estimator that asks for it, and further cells.
@@ -37,7 +50,7 @@ class Entry:
         charge: What the table takes off the fit's penalised BIC.
     """
 
-    template: Estimator[Any]
+    template: Estimator[Fitted]
     outcome: Outcome
     data: Data
     extras: Mapping[str, str] = attrs.Factory(dict)
@@ -71,7 +84,7 @@ class Entry:
             "smallest": float(fit.counts[fit.counts > 0].min()),
         }
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """The row's cells."""
         asked, fit = self.outcome.specification, self.outcome.result
         record = {"model": asked.name, "family": asked.family_name, "n_groups": asked.n_groups}
@@ -90,7 +103,7 @@ class Entry:
             **self.extras,
         }
 
-    def estimator(self) -> Estimator[Any]:
+    def estimator(self) -> Estimator[Fitted]:
         """The template, fitted."""
         if isinstance(fit := self.outcome.result, FitError):
             raise notes.failure(fit)
@@ -130,7 +143,7 @@ class Comparison:
     """
 
     ranking: Ranking
-    estimators: dict[int, Estimator[Any]] = attrs.Factory(dict)
+    estimators: dict[int, Estimator[Fitted]] = attrs.Factory(dict)
     entries: Sequence[Entry] = attrs.field(default=(), metadata={"saved": False})
     selection: Selection | None = attrs.field(default=None, metadata={"saved": False})
 

@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Iterable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -19,7 +18,7 @@ from parsimony.estimators.classification import CovarianceClassification
 from parsimony.prose import groupings
 from parsimony.prose.ranking import STATUSES, Ranking
 from parsimony.selection.bootstrap import shares_together
-from parsimony.selection.comparison import Comparison
+from parsimony.selection.comparison import Comparison, Record
 from parsimony.selection.grid import counts_of
 from parsimony.selection.repeats import run_repeats
 
@@ -83,7 +82,7 @@ def wants_criteria(estimator: CovarianceClassification, families: object, n_grou
 
 
 def compare_criteria(
-    estimator: CovarianceClassification, data: Matrices, wanted: object, n_groups: Any,
+    estimator: CovarianceClassification, data: Matrices, wanted: object, n_groups: object,
     n_jobs: int | None, progress: bool | None,
 ) -> CriteriaComparison:  # fmt: skip
     """Each criterion with its own G, or with the one G given."""
@@ -133,14 +132,9 @@ def _criteria(
 
 def _fitted(
     data: Matrices, estimator: CovarianceClassification
-) -> tuple[dict[str, Any], CovarianceClassification | None]:
+) -> tuple[Record, CovarianceClassification | None]:
     name = label_of(registry.resolve_similarity(estimator.similarity))
-    record: dict[str, Any] = {
-        "model": name,
-        "family": name,
-        "n_components": len(data.stack),
-        "groups": (),
-    }
+    record: Record = {"model": name, "family": name, "n_components": len(data.stack), "groups": ()}
     try:
         fit = estimator.fit_to(data).fitted()
         seed = fit.specification.settings.seed

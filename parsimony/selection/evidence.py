@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from parsimony import engine
-from parsimony.engine import Data, Dataset, FamilyFit, FittedModel, by_first_appearance, to_groups
+from parsimony.engine import (
+    Data,
+    Dataset,
+    FamilyFit,
+    Fitted,
+    FittedModel,
+    by_first_appearance,
+    to_groups,
+)
 from parsimony.estimators import arguments
 from parsimony.estimators.base import Estimator, Predictor, fit_of
 from parsimony.prose import groupings, notes
@@ -63,8 +71,8 @@ class GroupingEvidence:
 
 
 def grouping_evidence(
-    fit: Estimator[Any] | Predictor, X: Any, y: Any = None, *, sample_weight: Any = None,
-    random_state: Any = 0,
+    fit: Estimator[Fitted] | Predictor, X: Any, y: Any = None, *, sample_weight: Any = None,
+    random_state: object = 0,
 ) -> GroupingEvidence:  # fmt: skip
     """The probability of every grouping under the fit's family, whatever its own G.
 

@@ -83,7 +83,7 @@ def _check_same(first: CovarianceFamily, second: CovarianceFamily) -> None:
         )
 
 
-def counts_of(name: str, wanted: int | Iterable[int] | None) -> list[int] | None:
+def counts_of(name: str, wanted: object) -> list[int] | None:
     """The distinct numbers of an argument, in order."""
     if wanted is None:
         return None

@@ -1,9 +1,8 @@
 """Known mixtures to draw from."""
 
-from typing import Any
-
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.stats import qmc
 
@@ -14,11 +13,11 @@ from parsimony.estimators import arguments
 from parsimony.estimators.matrices import check_matrices
 
 
-def _floats(values: Any) -> Array:
+def _floats(values: ArrayLike) -> Array:
     return np.array(values, dtype=float)
 
 
-def _stack(values: Any) -> Array:
+def _stack(values: ArrayLike) -> Array:
     return check_matrices(values).stack
 
 
@@ -59,7 +58,7 @@ class Population:
         n_groups: int = 1,
         separation: float = 4.0,
         overlap: float | None = None,
-        random_state: Any = 0,
+        random_state: object = 0,
     ) -> "Population":
         """A random member of any family, with equal weights and component k in group k mod G.
 
@@ -115,7 +114,7 @@ class Population:
         return np.asarray(taken + taken.T)
 
     def sample(
-        self, n: int, *, per_component: bool = False, random_state: Any = 0
+        self, n: int, *, per_component: bool = False, random_state: object = 0
     ) -> tuple[Array, Indices]:
         """Rows (N, d) and their components (N,): n in all, or n from each component."""
         n = arguments.whole_number("n", n)

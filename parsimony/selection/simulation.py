@@ -23,6 +23,7 @@ from parsimony.estimators.discriminant import matrices_by_label
 from parsimony.prose import studies
 from parsimony.selection.agreement import agreement
 from parsimony.selection.compare import Plan
+from parsimony.selection.comparison import Record
 from parsimony.selection.grid import requests_for
 from parsimony.selection.population import Population
 from parsimony.selection.repeats import run_repeats
@@ -83,7 +84,7 @@ def selection_study(
     n_components: int | Iterable[int] | None = None,
     criterion: str = "bic",
     detailed: bool = False,
-    random_state: Any = 0,
+    random_state: object = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Any:
@@ -161,7 +162,7 @@ class _Design:
     is_detailed: bool
     seed: int
 
-    def run(self, task: tuple[int, int]) -> list[dict[str, Any]]:
+    def run(self, task: tuple[int, int]) -> list[Record]:
         rng, records = np.random.default_rng([self.seed, *task]), []
         X, y = self.population.sample(task[0], per_component=self.per_component, random_state=rng)
         count = len(self.population.weights) if self.per_component else 1
@@ -194,9 +195,9 @@ class _Design:
 
     def _measures(
         self, estimator: object, fit: Fitted, present: Indices, X: Array, y: Indices
-    ) -> dict[str, Any]:
+    ) -> Record:
         """On new rows. `present` are the true components that the sample had."""
-        measures, truths = dict[str, Any](), present
+        measures, truths = Record(), present
         if isinstance(estimator, TakesRows):
             assert isinstance(fit, FittedModel)
             found = agreement(y, predicted := estimator.predict(X))

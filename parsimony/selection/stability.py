@@ -44,7 +44,7 @@ def cluster_stability(
     n_bootstrap: int = 50,
     sample_weight: Any = None,
     time_limit: float | None = None,
-    random_state: Any = 0,
+    random_state: object = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClusterStability:

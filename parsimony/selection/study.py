@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.stats import studentized_range
 
 from parsimony.engine import model_name
 from parsimony.prose import studies
-from parsimony.selection.comparison import columns_of, nullable_scores
+from parsimony.selection.comparison import Record, columns_of, nullable_scores
 
 _MEASURES = ("error", "ari")
 
@@ -32,7 +31,7 @@ class Study:
     criterion: str
 
     @classmethod
-    def of(cls, records: Sequence[dict[str, Any]], criterion: str) -> "Study":
+    def of(cls, records: Sequence[Record], criterion: str) -> "Study":
         """From rows in their order."""
         seen = {name for record in records for name in record}
         measures = [name for name in _MEASURES if name in seen]

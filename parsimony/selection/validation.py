@@ -33,7 +33,7 @@ def error_rates(
     hold_grouping: bool = False,
     sample_weight: Any = None,
     weight_kind: str | None = None,
-    random_state: Any = 0,
+    random_state: object = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:

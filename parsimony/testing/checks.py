@@ -69,7 +69,7 @@ _CRITERION_LAWS = (
 
 
 def check_family(
-    family: Any,
+    family: object,
     *,
     profile: str = "quick",
     laws: Iterable[str] | None = None,
@@ -89,7 +89,7 @@ def check_family(
 
 
 def check_similarity(
-    criterion: Any,
+    criterion: object,
     *,
     profile: str = "quick",
     laws: Iterable[str] | None = None,

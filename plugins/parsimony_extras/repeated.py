@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parsimony.contract import Array, CovarianceFamily, Scatter
 
@@ -83,10 +84,10 @@ class _OneCorrelation(CovarianceFamily):
     def covariances(self, variable: Array, common: Array, d: int) -> Array:
         return variable[:, None, None] * self._correlations(common[0], d)
 
-    def name_common(self, common: Array, d: int) -> dict[str, Any]:
+    def name_common(self, common: Array, d: int) -> dict[str, ArrayLike]:
         return {"correlation": common[0]}
 
-    def name_variable(self, variable: Array, d: int) -> dict[str, Any]:
+    def name_variable(self, variable: Array, d: int) -> dict[str, ArrayLike]:
         return {"variance": variable}
 
 

@@ -8,13 +8,16 @@ switched off; the instructions that stand for it follow.
 
 import contextlib
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from parsimony.contract import Array
@@ -96,7 +99,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
+    def __init__(self, manager: DataModelManager, kind: _LanesType) -> None:
         super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.count))
 
 
@@ -104,12 +107,14 @@ _WIDE, _NARROW = _LanesType(WIDE), _LanesType(NARROW)
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
-def _shuffle(builder: Any, vector: Any, places: list[int]) -> Any:
+def _shuffle(builder: ir.IRBuilder, vector: ir.Value, places: list[int]) -> ir.Value:
     mask = ir.Constant(ir.VectorType(_INT32, len(places)), places)
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _as_lanes(context: Any, builder: Any, kind: Any, value: Any, count: int) -> Any:
+def _as_lanes(
+    context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value, count: int
+) -> ir.Value:
     if isinstance(kind, _LanesType):
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -117,11 +122,21 @@ def _as_lanes(context: Any, builder: Any, kind: Any, value: Any, count: int) -> 
     return _shuffle(builder, single, [0] * count)
 
 
-def _by_lane(function: Any, typer: Any, emit: Callable[..., Any], *patterns: Any) -> None:
+def _by_lane(
+    function: object,
+    typer: Callable[..., types.Type],
+    emit: Callable[..., ir.Value],
+    *patterns: Sequence[object],
+) -> None:
     """Compile `function` as `emit(builder, *vectors)`, with each number repeated in every lane."""
     type_callable(function)(lambda _: typer)
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def lower(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> ir.Value:
         count, given = signature.return_type.count, zip(signature.args, values, strict=True)
         return emit(builder, *(_as_lanes(context, builder, *each, count) for each in given))
 
@@ -129,35 +144,43 @@ def _by_lane(function: Any, typer: Any, emit: Callable[..., Any], *patterns: Any
         lower_builtin(function, *pattern)(lower)
 
 
-def _first_lanes(*kinds: Any) -> Any:
+def _first_lanes(*kinds: types.Type) -> types.Type | None:
     return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
 
 
-def _llvm_function(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, vector: Any) -> Any:
+def _llvm_function(name: str) -> Callable[..., ir.Value]:
+    def emit(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
         kind, full = ir.FunctionType(vector.type, [vector.type]), f"{name}.v{vector.type.count}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), [vector])
 
     return emit
 
 
-def _if_above(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+def _if_above(
+    builder: ir.IRBuilder, left: ir.Value, right: ir.Value, then: ir.Value, otherwise: ir.Value
+) -> ir.Value:
     return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
 
 
-def _two_to(builder: Any, powers: Any) -> Any:
+def _two_to(builder: ir.IRBuilder, powers: ir.Value) -> ir.Value:
     short, long = (ir.VectorType(kind, powers.type.count) for kind in (_INT32, _INT64))
     biased = builder.zext(builder.add(builder.fptosi(powers, short), short(1023)), long)
     return builder.bitcast(builder.shl(biased, long(52)), powers.type)
 
 
-def _exponent_of(builder: Any, values: Any) -> Any:
+def _exponent_of(builder: ir.IRBuilder, values: ir.Value) -> ir.Value:
     short, long = (ir.VectorType(kind, values.type.count) for kind in (_INT32, _INT64))
     biased = builder.trunc(builder.lshr(builder.bitcast(values, long), long(52)), short)
     return builder.sitofp(builder.sub(biased, short(1023)), values.type)
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any, count: int) -> Any:
+def _pointer(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    signature: Signature,
+    values: Sequence[ir.Value],
+    count: int,
+) -> ir.Value:
     kind, places = signature.args[0], zip(values[1:3], signature.args[1:3], strict=True)
     array = context.make_array(kind)(context, builder, values[0])
     indices = [context.cast(builder, *place, types.intp) for place in places]
@@ -165,25 +188,31 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, count: int
     return builder.bitcast(first, ir.VectorType(ir.DoubleType(), count).as_pointer())
 
 
-def _if_matrix(array: Any, result: Any) -> Any:
+def _if_matrix(array: types.Type, result: types.Type) -> types.Type | None:
     return result if (array.dtype, array.ndim, array.layout) == (types.float64, 2, "C") else None
 
 
 @lower_builtin(load, types.Array, types.Integer, types.Integer)  # type: ignore[untyped-decorator]
 @lower_builtin(load_narrow, types.Array, types.Integer, types.Integer)  # type: ignore[untyped-decorator]
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _load(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
     count = signature.return_type.count
     return builder.load(_pointer(context, builder, signature, values, count), align=8)
 
 
 @lower_builtin(store, types.Array, types.Integer, types.Integer, _WIDE)  # type: ignore[untyped-decorator]
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _store(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
     builder.store(values[3], _pointer(context, builder, signature, values, WIDE), align=8)
     return context.get_dummy_value()
 
 
 @lower_builtin(total, _LanesType)  # type: ignore[untyped-decorator]
-def _total(_: Any, builder: Any, __: Any, values: Any) -> Any:
+def _total(
+    _: BaseContext, builder: ir.IRBuilder, __: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
     vector = values[0]
     while half := vector.type.count // 2:
         halves = (_shuffle(builder, vector, list(range(at, at + half))) for at in (0, half))

@@ -1,9 +1,9 @@
 """Sigma_k = L_k L_k' + Psi_k, with loadings L (d, q) and a diagonal noise Psi."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parsimony.contract import (
     Array,
@@ -128,13 +128,13 @@ class FactorAnalytic(CovarianceFamily):
             for j in np.flatnonzero(shares < _LEAST_UNIQUE).tolist()
         ]
 
-    def name_common(self, common: Array, d: int) -> dict[str, Any]:
+    def name_common(self, common: Array, d: int) -> dict[str, ArrayLike]:
         return self._named(common, "C")
 
-    def name_variable(self, variable: Array, d: int) -> dict[str, Any]:
+    def name_variable(self, variable: Array, d: int) -> dict[str, ArrayLike]:
         return self._named(variable, "U")
 
-    def _named(self, parameters: Array, letter: str) -> dict[str, Any]:
+    def _named(self, parameters: Array, letter: str) -> dict[str, ArrayLike]:
         """Loadings are turned to be orthogonal, largest first, each with a positive sum."""
         axes, lengths, _ = np.linalg.svd(parameters[:, :-1], full_matrices=False)
         loadings = axes * lengths * np.where(axes.sum(axis=0) < 0, -1, 1)
