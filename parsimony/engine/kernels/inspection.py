@@ -38,6 +38,17 @@ def _largest_eigenvalue(matrix: Array, enough: float, x: Array, y: Array) -> flo
     return value
 
 
+@subroutine
+def _copied_if_equal(covariance: Array, last: Array, known: Array, whitener: Array) -> bool:
+    """Where components share a covariance, one factorisation serves them all."""
+    for i in range(len(covariance)):
+        for j in range(len(covariance)):
+            if covariance[i, j] != last[i, j]:
+                return False
+            whitener[i, j] = known[i, j]
+    return True
+
+
 @kernel
 def inspect(
     covariances: Array, counts: Array, means: Array, thresholds: Array, floors: Array,
@@ -58,7 +69,10 @@ def inspect(
     fewest, smallest, largest, singular, flat, spike, column = 0, 0, 0, -1, -1, -1, 0
     for k in range(n):
         covariance, whitener = covariances[k], whiteners[k]
-        log_determinants[k] = whiten_one(covariance, d, whitener)
+        if k and _copied_if_equal(covariance, covariances[k - 1], whiteners[k - 1], whitener):
+            log_determinants[k] = log_determinants[k - 1]
+        else:
+            log_determinants[k] = whiten_one(covariance, d, whitener)
         fewest = k if counts[k] < counts[fewest] else fewest
         smallest = k if log_determinants[k] < log_determinants[smallest] else smallest
         largest = k if log_determinants[k] > log_determinants[largest] else largest
