@@ -118,7 +118,9 @@ class Search:
             for f in self._alone[::-1]
         }
         families = [family for family in self._alone if family in kinds.values()]
-        tails = (None, Tails(engine.FIRST_NU, True), WithNoise(may_turn=False))
+        tails: list[Part | None] = [None, Tails(engine.FIRST_NU, True)]
+        # The long tail of a column that cannot be straightened would be called noise.
+        tails += [WithNoise(may_turn=False)] * bool(self._data.ties.is_continuous.all())
         for skew in dict.fromkeys([None, self._estimated(False)]):
             for outliers in tails if d else [None]:
                 self._fit(Variant(skew, outliers), families, [1])

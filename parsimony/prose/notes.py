@@ -7,8 +7,6 @@ from parsimony.contract.errors import DataWarning, FitError
 from parsimony.engine import Diagnosis, NoFit, Note
 from parsimony.text import columns_named, counted, in_words, quoted, warn
 
-_ONE_VALUE = "A component that sits on one value counts as degenerate."
-
 
 def _rows(count: float) -> str:
     return f"{count:.3g} row{'' if round(count, 2) == 1 else 's'}"
@@ -47,8 +45,13 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
         f"The {note.numbers[0]} varying columns have rank {note.numbers[0] - len(note.names)}. "
         f"Set aside as linear functions of the others: {columns_named(note.names)}."
     ),
-    "few_values": lambda note: f"Few distinct values in {_listed(note, str)}. {_ONE_VALUE}",
-    "piles": lambda note: f"Values pile up in {_listed(note, _pile)}, as at a limit. {_ONE_VALUE}",
+    "few_values": lambda note: (
+        f"Few distinct values in {_listed(note, str)}. A component that sits on "
+        "one value counts as degenerate."
+    ),
+    "piles": lambda note: (
+        f"Values pile up in {_listed(note, _pile)}, as at a limit. A pile can split its cluster."
+    ),
     "alike_levels": lambda note: (
         f"Column {note.names[0]!r} has {quoted(note.names[1:])}, which count as different levels. "
         "If they mean the same, spell them alike."

@@ -132,7 +132,9 @@ def _(part: Resolution, model: FittedModel) -> Description:
     thin = (
         f"{counted(part.n_thin, 'direction')} in which columns are nearly functions of each other"
     )
-    causes = " and ".join([rounded] * bool(part.steps.any()) + [thin] * bool(part.n_thin))
+    piled = f"readings piled at a limit in {counted(part.n_piled, 'column')}"
+    found = {rounded: part.steps.any(), piled: part.n_piled, thin: part.n_thin}
+    causes = " and ".join(cause for cause, is_found in found.items() if is_found)
     if not causes:
         return Description("", "We found no rounding to allow for.")
     return Description(

@@ -267,3 +267,13 @@ def test_with_few_rows_it_errs_no_more_than_shrunk_lda(n, d):
         errors.append([1 - rival.fit(*fitted).score(*new) for rival in rivals])
     ours, theirs = np.mean(errors, axis=0)
     assert ours <= theirs + 0.01
+
+
+@pytest.mark.parametrize(("count", "gap"), [(1, 0), (2, 5), (3, 12), (3, 50)])
+def test_readings_piled_at_a_limit_neither_split_a_cluster_nor_hide_it(count, gap):
+    labels = np.arange(600) % count
+    X = np.random.default_rng(0).standard_normal((600, 3)) + gap * labels[:, None]
+    fit = ps.AutoClustering().fit(np.minimum(X, gap * (count - 1) + 0.5))
+    assert fit.n_components_ == count
+    assert ps.agreement(labels, fit.labels_).misassigned < 6
+    assert "readings piled at a limit in 3 columns" in fit.summary()

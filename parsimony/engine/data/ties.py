@@ -19,7 +19,7 @@ FEW_VALUES = 20
 # A value is a pile if it holds this share of the rows.
 _PILE = 0.05
 # A component on a pile needs this share of the column's variance, or it is the pile and no more.
-_PILE_VARIANCE = 0.02
+PILE_VARIANCE = 0.02
 # No floor exceeds this share of the variance that the whole data has, so one component is sound.
 _MOST_OF_VARIANCE = 0.05
 
@@ -70,7 +70,7 @@ def find_ties(rows: Rows, names: Sequence[str]) -> Ties:
         elif (pile := _pile(counts)) is not None:
             floors[1:, column] = (
                 distinct[pile],
-                _PILE_VARIANCE * variances[column] * (not is_typical),
+                PILE_VARIANCE * variances[column] * (not is_typical),
             )
             # The share is negative for a pile at the lowest value.
             piles[name] = float(counts[pile] / total) * (-1 if pile == 0 else 1)

@@ -19,6 +19,7 @@ from parsimony.engine.model.model import Model
 from parsimony.engine.model.specification import Settings, Specification
 from parsimony.engine.parts.base import EstimatedMap, Map, Part, find, parts_of
 from parsimony.engine.parts.categories import Categories
+from parsimony.engine.parts.resolution import Resolution
 from parsimony.engine.search.starts import Sample
 from parsimony.parallel.threads import fitting
 
@@ -167,7 +168,11 @@ class Prepared:
     def model(self, specification: Specification) -> Model:
         """For a specification with the same maps and bounds."""
         limits = self.limits if set(specification.per_label) == {1} else self.cluster_limits
-        return Model(specification, self.rows.n_features, limits, self.parts(specification))
+        parts = self.parts(specification)
+        if (resolution := find(parts, Resolution)) and resolution.n_piled:
+            # It bounds the likelihood, so a narrow cluster at a pile need not be refused.
+            limits = attrs.evolve(limits, floors=limits.floors * [[1], [0], [0]])
+        return Model(specification, self.rows.n_features, limits, parts)
 
     def estimated(self, rows: Rows, pilot: Mixture | None = None) -> "Prepared":
         """Under the estimate that suits the posteriors of `pilot`, if a map is to be estimated.
