@@ -57,7 +57,7 @@ def families_for(
 def are_principal_components(data: Dataset) -> bool:
     """Whether the variances fall, and the correlations are far smaller than chance would leave.
 
-    Many variances seldom fall by chance, so those columns need only be uncorrelated, as they
+    Many variances seldom fall far by chance, so those columns need only be uncorrelated, as they
     still are in a few of the rows that the components were made from.
     """
     covariance = (data.rough if data.rows.has_missing else data.rows).mean_and_covariance[1]
@@ -65,7 +65,8 @@ def are_principal_components(data: Dataset) -> bool:
     if not engine.fall_in_order(variances):
         return False
     squares = np.triu(covariance**2 / np.outer(variances, variances), 1).sum()
-    level = 1e-4 if d < _MANY_COLUMNS else 1 - 1e-4
+    fall_far = d >= _MANY_COLUMNS and variances[0] > 4 * variances[-1]
+    level = 1 - 1e-4 if fall_far else 1e-4
     return bool(chi2.cdf(squares * len(data.rough), d * (d - 1) // 2) < level)
 
 

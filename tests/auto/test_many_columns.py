@@ -12,7 +12,9 @@ from sklearn.decomposition import PCA
 
 import parsimony as ps
 from parsimony import report
+from parsimony.auto.choosing import are_principal_components
 from parsimony.engine.model import packing
+from parsimony.estimators import inputs
 from parsimony.parallel import memory
 from truths import in_a_few_columns
 
@@ -132,3 +134,8 @@ def test_some_rows_of_many_principal_components_are_still_known_for_them():
     # The columns' least spread within a cluster is 1 before they are stretched.
     assert 0.5 < fit.best_estimator_.resolution < 1.5
     assert f"as if rounded to {fit.best_estimator_.resolution:g}" in fit.summary()
+
+
+def test_independent_columns_are_not_taken_for_principal_components_by_chance():
+    tables = np.random.default_rng(0).standard_normal((200, 100, 10))
+    assert not any(are_principal_components(inputs.read_data(X, None, 1, None)) for X in tables)

@@ -94,6 +94,7 @@ def _step(distinct: Array, counts: Array) -> float:
     nearest, repeats = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)), counts - 1
     if not (is_told := np.isfinite(nearest) & (repeats > 0)).any():
         return 0.0
+    # numpy's weighted quantile would take a twentieth of a small fit's time.
     order = nearest[is_told].argsort()
     below = repeats[is_told][order].cumsum()
     return float(nearest[is_told][order[below.searchsorted(below[-1] / 2)]])
