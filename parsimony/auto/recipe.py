@@ -181,11 +181,10 @@ class Search:
         if engine.separate_clusters(fits[0], self._data).max():
             return entries
         scores = engine.normal_scores(self._data, self._asked.settings.rng("scores"))
-        counts = sorted({2, 3, fits[0].n_components})
         if (
             scores is None
             or type(self)(
-                self._template, scores, self._families, self._alone, counts, False
+                self._template, scores, self._families, self._alone, [2, 3], False
             ).beats_one()
         ):
             return entries
