@@ -50,7 +50,8 @@ _WORDS: dict[str, str | Callable[[Note], str]] = {
         "one value counts as degenerate."
     ),
     "piles": lambda note: (
-        f"Values pile up in {_listed(note, _pile)}, as at a limit. A pile can split its cluster."
+        f"Values pile up in {_listed(note, _pile)}, as at a limit. A pile can split its cluster. "
+        "Unless the fit allows for piles, a component that sits on one value counts as degenerate."
     ),
     "alike_levels": lambda note: (
         f"Column {note.names[0]!r} has {quoted(note.names[1:])}, which count as different levels. "
